@@ -1,0 +1,1 @@
+"""States, steps, flows and rewards, and the kernel that runs them. Knows no disease and no file."""

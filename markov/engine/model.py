@@ -1,0 +1,92 @@
+"""A cohort model: states, and for each strategy the steps that make up each cycle."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from markov.engine.errors import NOWHERE, Place
+from markov.engine.expression import ZERO, Expr
+from markov.engine.timeline import Timeline
+
+OUTSIDE = -1  # where the cohort is before it starts
+
+
+class State(NamedTuple):
+    name: str
+    health_state: str  # what it is folded into, for people to read
+    dead: bool = False
+
+
+@dataclass(frozen=True)
+class Outcome:
+    name: str
+    discount_rate: Expr = ZERO
+
+
+class Reward(NamedTuple):
+    """On a state, an amount a year. On a flow, an amount once, at the start, middle or end of the cycle."""
+
+    outcome: str
+    amount: Expr
+    category: str = ""
+    when: str = "end"
+    place: Place = NOWHERE
+
+
+class Flow(NamedTuple):
+    source: int
+    target: int
+    probability: Expr | None  # None takes the rest
+    rewards: tuple[Reward, ...] = ()
+    place: Place = NOWHERE
+
+
+class Limit(NamedTuple):
+    """An input that must stay within bounds, checked by itself so that an error can name its cell."""
+
+    value: Expr
+    place: Place
+    highest: float = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """Flows that happen at once. A state that no flow leaves keeps its members.
+
+    A `condition` step is different: only those who flow are kept, and they become the whole cohort.
+    A `count` step holds the state rewards, on flows from each state to itself.
+    """
+
+    name: str
+    flows: tuple[Flow, ...]
+    kind: str = "move"
+    limits: tuple[Limit, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Strategy:
+    """`start` has flows from OUTSIDE. `overrides` gives the names in formulas their values here."""
+
+    name: str
+    start: Step
+    count: Step
+    cycles: tuple[tuple[Step, ...], ...]
+    overrides: Mapping[str, Expr] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    states: tuple[State, ...]
+    outcomes: tuple[Outcome, ...]
+    timeline: Timeline
+    strategies: tuple[Strategy, ...]
+
+    @property
+    def health_states(self) -> list[str]:
+        return list(dict.fromkeys(state.health_state for state in self.states))
+
+    def steps(self) -> Iterator[Step]:
+        """Every distinct step."""
+        cycles = {cycle: None for strategy in self.strategies for cycle in strategy.cycles}
+        ends = {(strategy.start, strategy.count): None for strategy in self.strategies}
+        return iter({step: None for steps in (*ends, *cycles) for step in steps})

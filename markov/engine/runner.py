@@ -1,0 +1,181 @@
+"""Runs a model for a batch of draws: in chunks, across threads, with memory that does not grow."""
+
+import os
+import threading
+from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from markov.engine import kernel
+from markov.engine.coefficients import Coefficients, aligned
+from markov.engine.errors import refuse
+from markov.engine.lanes import LANES
+from markov.engine.lookup import Floats
+from markov.engine.model import Model
+from markov.engine.sharing import nothing_shared, routes, shared_part
+from markov.engine.wiring import Circuit, integers
+
+_TABLE_BYTES = 24_000_000
+_WIDEST = 33  # blocks of lanes in a chunk
+_ROUTE = 2_000  # strategies in one call of the kernel, which Ctrl-C cannot interrupt
+
+
+def thread_count() -> int:
+    """MARKOV_THREADS, or else the processors that this process may use, up to 8."""
+    given = os.environ.get("MARKOV_THREADS", "").strip()
+    if given and not (given.isdecimal() and int(given) > 0):
+        raise refuse("MARKOV_THREADS", f"'{given}' is not a number of threads.", "Use 1 or more.")
+    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return int(given) if given else min(usable or 1, 8)
+
+
+@dataclass(frozen=True)
+class Results:
+    """For one person. Without `by_cycle`, all cycles are summed into one."""
+
+    totals: Floats  # strategy × cycle × channel × draw
+    trace: Floats  # strategy × row × state × draw; empty unless asked for
+
+
+class Runner:
+    """A model that is ready for the kernel. `trace` is "", "health states" or "states"."""
+
+    def __init__(
+        self,
+        model: Model,
+        *,
+        by_cycle: bool = False,
+        by_category: bool = False,
+        trace: str = "",
+        backward: bool | None = None,
+    ) -> None:
+        self.circuit = circuit = Circuit(model, by_category=by_category)
+        self.coefficients = Coefficients(circuit)
+        self._share = not (by_cycle or trace)
+        self._periods = model.timeline.cycles if by_cycle else 1
+        if self._share and backward is not False:
+            self.shared = shared_part(circuit, always=bool(backward))
+        else:
+            self.shared = nothing_shared(circuit)
+        folded = {name: index for index, name in enumerate(model.health_states)}
+        fold = [folded[state.health_state] for state in model.states]
+        self._fold = integers(np.arange(len(fold)) if trace == "states" else fold)
+        self._traced = int(self._fold.max()) + 1 if trace else 0
+        self._idle: list[_Bench] = []
+        self._routes: dict[int, list[kernel.Route]] = {}
+
+    @property
+    def channels(self) -> list[tuple[str, str]]:
+        return list(self.circuit.channels)
+
+    def run(
+        self,
+        draws: Mapping[str, Floats] | None = None,
+        *,
+        label: Callable[[int], str] = lambda _: "",
+        advance: Callable[[float], None] = lambda _: None,
+        threads: int | None = None,
+        chunk: int | None = None,
+    ) -> Results:
+        """`draws` holds equally many values for each name left in the model's formulas.
+
+        `label` names a draw in an error; `advance` is told the share of the work that each task finished.
+        """
+        draws, threads = draws or {}, threads or thread_count()
+        count = len(next(iter(draws.values()))) if draws else 1
+        blocks = -(-count // LANES)
+        widest = -(-chunk // LANES) if chunk else min(_WIDEST, _TABLE_BYTES // (8 * LANES * self.coefficients.rows))
+        # An odd number of blocks keeps the table's rows from all falling into the same sets of the cache.
+        widest = max(1, min(widest, -(-blocks // threads)))
+        width = (widest if widest <= 2 else widest - 1 + widest % 2) * LANES
+        starts = range(0, count, width)
+        strategies = len(self.circuit.plans)
+        pieces = max(-(-strategies // _ROUTE), threads if len(starts) == 1 and strategies > 8 else 1)
+        if pieces not in self._routes:
+            self._routes[pieces] = routes(self.circuit.plans, pieces, share=self._share)
+        results = self._results(count)
+        lock = threading.Lock()
+
+        def task(start: int, route: kernel.Route) -> None:
+            taken = np.minimum(np.arange(start, start + width), count - 1)  # spare lanes repeat the last draw
+            size = min(width, count - start)
+            with lock:
+                bench = self._idle.pop() if self._idle else None
+            if bench is None or bench.table.shape[1] != width:
+                bench = _Bench(self, width)
+            given = {key: np.asarray(values)[taken] for key, values in draws.items()}
+            self.coefficients.fill(bench.table, given, lambda lane: label(int(taken[lane])))
+            part = self._results(width, len(route.plans))
+            bench.run(route, size, part)
+            results.totals[route.result, ..., start : start + size] = part.totals[..., :size]
+            results.trace[route.result, ..., start : start + size] = part.trace[..., :size]
+            with lock:
+                self._idle.append(bench)
+                advance(size / count * len(route.plans) / strategies)
+
+        _run_all([partial(task, start, route) for start in starts for route in self._routes[pieces]], threads)
+        return results
+
+    def _results(self, draws: int, strategies: int | None = None) -> Results:
+        strategies, rows = strategies or len(self.circuit.plans), self.circuit.model.timeline.cycles + 1
+        return Results(
+            np.empty((strategies, self._periods, len(self.circuit.channels), draws)),
+            np.zeros((strategies, rows, self._traced, draws)),
+        )
+
+
+class _Bench:
+    """The memory that one thread works in."""
+
+    def __init__(self, runner: Runner, width: int) -> None:
+        circuit, shared = runner.circuit, runner.shared
+        self.wiring, self.shared, self.fold = circuit.wiring, shared, runner._fold
+        self.table = runner.coefficients.new_table(width)
+        states, counters = len(circuit.model.states) + 1, int(circuit.wiring.counter_first[-1])
+        rows, channels = circuit.model.timeline.cycles + 1, len(circuit.channels)
+        self.work = kernel.Scratch(
+            aligned(2 * states, LANES),
+            integers(2 * np.arange(states)),
+            np.zeros(states + counters, dtype=np.int64),
+            integers(np.zeros(states)),
+            integers(np.zeros(states)),
+            aligned(counters, LANES),
+            integers(np.zeros(counters)),
+            aligned(runner._periods * channels, LANES),
+            aligned(rows * len(shared.entries) * len(shared.channels), LANES),
+            aligned(0, LANES),
+            aligned(0, LANES),
+            integers(np.zeros((0, states + 1))),
+        )
+
+    def run(self, route: kernel.Route, draws: int, out: Results) -> None:
+        slots, states = int(route.checkpoint.max()) + 1, len(self.work.row)
+        if slots > len(self.work.saved_occupied):
+            self.work = self.work._replace(
+                saved_mass=aligned(slots * states, LANES),
+                saved_sums=aligned(slots * out.totals.shape[2], LANES),
+                saved_occupied=integers(np.zeros((slots, states + 1))),
+            )
+        kernel.run(self.table, draws, self.wiring, route, self.shared, self.work, self.fold, out.totals, out.trace)
+
+
+def _run_all(tasks: list[Callable[[], None]], threads: int) -> None:
+    """Raises the error of the earliest task that has one. An error or Ctrl-C cancels those not begun."""
+    if threads == 1 or len(tasks) == 1:
+        for task in tasks:
+            task()
+        return
+    pool = ThreadPoolExecutor(threads)
+    try:
+        for future in [pool.submit(task) for task in tasks]:
+            while True:
+                try:
+                    future.result(timeout=0.2)  # on Windows, only a wait with a timeout notices Ctrl-C
+                    break
+                except TimeoutError:
+                    continue
+    finally:
+        pool.shutdown(cancel_futures=True)

@@ -1,0 +1,82 @@
+"""Cycles, within-cycle correction and discounting."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from markov.engine.expression import ONE, ZERO, Expr, apply, name, substitute
+from markov.engine.lookup import Floats
+
+CORRECTIONS = ("trapezoid", "start", "end", "simpson")
+CLOCK = ("age", "cycle", "time")
+START_SHARE = "start share"  # has a space, so that no parameter can take the name
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """`cycles` cycles from `start_age`, after `run_in` cycles in which nothing is counted."""
+
+    start_age: float
+    cycles: int
+    cycle_length: float = 1.0
+    run_in: int = 0
+    correction: str = "trapezoid"
+    cycle_weights: Expr | None = None  # over `cycle`, here the row of the trace, 0 to `cycles`
+    weights_cover_flows: bool = False
+
+    @property
+    def length(self) -> int:
+        return self.run_in + self.cycles
+
+    @property
+    def ages(self) -> Floats:
+        """The age at each row of the trace."""
+        return np.round(self.start_age + np.arange(self.cycles + 1) * self.cycle_length, 9)
+
+    def variables(self) -> dict[str, Floats]:
+        """What formulas know in each cycle. Age and time are those at its start; `cycle` counts from 1."""
+        elapsed = np.arange(-self.run_in, self.cycles, dtype=float)
+        return {
+            "age": np.round(self.start_age + elapsed * self.cycle_length, 9),
+            "cycle": elapsed + 1,
+            "time": np.round(elapsed * self.cycle_length, 12),
+            START_SHARE: np.concatenate([np.zeros(self.run_in), self._start_shares()]),
+        }
+
+    def _start_shares(self) -> Floats:
+        """The share of each cycle that is credited to those in a state at its start; the rest, at its end."""
+        shares = np.full(self.cycles, {"start": 1.0, "end": 0.0}.get(self.correction, 0.5))
+        if self.correction == "simpson" and self.cycles > 1:
+            pairs = self.cycles - 3 * (self.cycles % 2)
+            shares[:pairs] = np.tile([1 / 3, 2 / 3], pairs // 2)
+            if pairs < self.cycles:  # Simpson's 3/8 rule closes an odd count
+                shares[pairs:] = [3 / 8, 1 / 2, 5 / 8]
+        return shares
+
+    def discount(self, rate: Expr, share: float) -> Expr:
+        """The discount factor when this share of the cycle has passed."""
+        return ONE if rate is ZERO else (1 + rate) ** -(name("time") + share * self.cycle_length)
+
+    def state_weights(self, rate: Expr) -> tuple[Expr, Expr]:
+        """Discounted years credited to those in a state at the start of a cycle, and at its end."""
+        if self.cycle_weights is not None:
+            start, end = apply("IF", apply("=", name("cycle"), 1), self._weight(0), 0), self.cycle_weights
+        else:
+            start = {"start": ONE, "end": ZERO}.get(self.correction) or name(START_SHARE)
+            end = 1 - start
+        return (
+            start * self.cycle_length * self.discount(rate, 0),
+            end * self.cycle_length * self.discount(rate, 1),
+        )
+
+    def flow_weight(self, rate: Expr, when: str) -> Expr:
+        """What a reward on a flow is multiplied by."""
+        if when == "outset":
+            return ONE
+        share = {"start": 0.0, "middle": 0.5, "end": 1.0}[when]
+        covered = self.cycle_weights is not None and self.weights_cover_flows
+        weight = self._weight(name("cycle") - (1 if when == "start" else 0)) if covered else ONE
+        return weight * self.discount(rate, share)
+
+    def _weight(self, row: Expr | float) -> Expr:
+        return substitute(self.cycle_weights or ONE, cycle=row)
