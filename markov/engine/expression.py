@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Callable, Iterable, Mapping
+from functools import reduce
 from typing import Any
 from weakref import WeakValueDictionary
 
@@ -14,6 +16,7 @@ from markov.engine.lookup import Lookup
 from markov.engine.operations import COMPARISONS, OPERATIONS
 
 LEAVES = ("number", "text", "name")
+_QUICK = {"+": operator.add, "-": operator.sub, "*": operator.mul}  # what builders do most
 
 
 class Expr:
@@ -94,10 +97,12 @@ ZERO, ONE = number(0), number(1)
 
 def apply(op: str, *given: Expr | float) -> Expr:
     """An operation on these arguments, simplified where their values allow it."""
-    arguments = tuple(each if isinstance(each, Expr) else number(each) for each in given)
-    if op == "&" or any(each.is_text for each in arguments):
+    arguments = tuple([each if isinstance(each, Expr) else number(each) for each in given])
+    if op == "&" or True in [each.is_text for each in arguments]:
         _check_text(op, arguments)
     first, last = arguments[0], arguments[-1]
+    if first.op == last.op == "number" and op in _QUICK and abs(first.value) + abs(last.value) < 1e150:
+        return number(_QUICK[op](first.value, last.value))
     if op == "IF" and (first.op == "number" or arguments[1] is last):
         return last if first is ZERO else arguments[1]
     if op == "*" and (first is ZERO or last is ZERO):
@@ -119,6 +124,10 @@ def look_up(table: Lookup, arguments: Iterable[Expr]) -> Expr:
 
 def total(terms: Iterable[Expr]) -> Expr:
     return sum(terms, ZERO)
+
+
+def product(factors: Iterable[Expr]) -> Expr:
+    return reduce(operator.mul, factors, ONE)
 
 
 def rate_to_probability(rate: Expr) -> Expr:

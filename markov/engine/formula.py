@@ -1,5 +1,6 @@
 """Reads a formula, spelled as in Excel, into a tree. Nothing is ever passed to `eval`."""
 
+import itertools
 import math
 import re
 from collections.abc import Callable, Mapping
@@ -25,7 +26,7 @@ _CONVERSIONS: dict[str, Callable[[Expr, Expr], Expr]] = {
     "PROB_TO_RATE": lambda probability, years: -apply("LN", 1 - probability) / years,
     "RESCALE_PROB": lambda probability, factor: 1 - (1 - probability) ** factor,
 }
-FUNCTIONS = (*(key for key in OPERATIONS if key.isupper()), *_CONVERSIONS)
+FUNCTIONS = (*(key for key in OPERATIONS if key.isupper()), *_CONVERSIONS, "INTERPOLATE")
 
 
 def parse(
@@ -159,6 +160,8 @@ class _Parser:
         if upper not in FUNCTIONS:
             known = [*FUNCTIONS, *(each.name for each in self.tables.values())]
             raise FormulaError(f"'{function[:40]}' is no function or look-up table.", suggest(function, known))
+        if upper == "INTERPOLATE":
+            return _interpolate(arguments[0], arguments[1::2], arguments[2::2])
         fewest, most = (1, 2) if upper in _CONVERSIONS else (OPERATIONS[upper].fewest, OPERATIONS[upper].most)
         if not fewest <= len(arguments) <= most:
             count = fewest if fewest == most else f"{fewest} to {most}"
@@ -169,3 +172,14 @@ class _Parser:
         if upper in _CONVERSIONS:
             return _CONVERSIONS[upper](arguments[0], arguments[1] if len(arguments) > 1 else ONE)
         return apply(upper, *arguments)
+
+
+def _interpolate(at: Expr, xs: list[Expr], ys: list[Expr]) -> Expr:
+    """Straight lines between points, and level beyond the first and the last."""
+    known = [x.value for x in xs if x.op == "number"]
+    if len(xs) != len(ys) or len(xs) < 2 or known != sorted(set(known)):
+        raise FormulaError("INTERPOLATE needs points in rising order.", "Write INTERPOLATE(x, x1, y1, x2, y2, ...).")
+    value = ys[0]
+    for (left, low), (right, high) in itertools.pairwise(zip(xs, ys, strict=True)):
+        value = value + (high - low) * apply("MIN", apply("MAX", (at - left) / (right - left), 0), 1)
+    return value

@@ -1,0 +1,1 @@
+"""The tables that a user edits: their schema, and reading, checking and writing them."""

@@ -1,0 +1,58 @@
+"""The bundled studies. Each is a stack of folders in inputs/, so that a shared figure stands once."""
+
+from pathlib import Path
+
+from markov.study.csv_files import read_csv
+from markov.study.schema import TABLES
+from markov.study.sheet import Raw, Sheet, as_text, key
+
+_PACKAGE = Path(__file__).resolve().parents[1]
+ROOT = _PACKAGE if (_PACKAGE / "inputs").is_dir() else _PACKAGE.parent  # installed, or a checkout
+HEADER_ROW = 4  # as in the workbook that `markov new` writes, so that messages name the same cells
+Record = dict[str, Raw]
+
+
+def _records(path: Path) -> tuple[list[str], list[Record]]:
+    header, *rows = read_csv(path).rows.values()
+    headings = {at: as_text(heading) for at, heading in header.items()}
+    return list(headings.values()), [{headings[at]: value for at, value in row.items()} for row in rows]
+
+
+def catalogue() -> dict[str, Record]:
+    return {str(row["name"]): row for row in _records(ROOT / "inputs" / "studies.csv")[1]}
+
+
+def bundled_sheets(name: str) -> list[Sheet]:
+    """The folders' tables, merged. A later row with the same name fills in or replaces cells."""
+    entry = catalogue()[name]
+    specs = {key(table): spec for table, spec in TABLES.items()}
+    paths = [
+        (key(path.stem), path)
+        for folder in str(entry["folders"]).split()
+        for path in sorted((ROOT / "inputs" / folder).glob("*.csv"))
+    ]
+    paths.append(("strategies", ROOT / "strategies" / f"{entry['strategies']}.csv"))
+    tables: dict[str, tuple[dict[str, None], dict[object, Record]]] = {}
+    for table, path in paths:
+        columns, rows = tables.setdefault(table, ({}, {}))
+        headings, records = _records(path)
+        columns |= dict.fromkeys(headings)
+        unique = specs[table].unique if table in specs else ()
+        unique = unique[:1] if table == "complications" else unique
+        for record in records:
+            identity = tuple(value for heading, value in record.items() if key(heading) in unique)
+            rows.setdefault(identity or len(rows), {}).update(record)
+    sheets = []
+    for table, (columns, rows) in tables.items():
+        headings, title = list(columns), table
+        if spec := specs.get(table):
+            title, headings = spec.name, []
+            for column in spec.columns:
+                family = [each for each in columns if each.startswith(f"{column.name} ")]
+                headings += family if column.family else [column.name]
+            headings += [each for each in columns if each not in headings]
+        sheet = Sheet(title, title, delimiter=",")
+        for row, record in enumerate([dict(zip(headings, headings, strict=True)), *rows.values()], HEADER_ROW):
+            sheet.rows[row] = {at: record[each] for at, each in enumerate(headings, start=1) if each in record}
+        sheets.append(sheet)
+    return sheets

@@ -1,0 +1,119 @@
+"""Settings and parameters: one set of names, and the changes that scenarios and options make to it."""
+
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from markov.engine.errors import FormulaError, Place, shown, suggest
+from markov.engine.expression import Expr, Substitution, text
+from markov.engine.formula import NAME
+from markov.study import schema
+from markov.study.cells import Reader, read_choice, read_text, split
+from markov.study.settings import REQUIRED, Setting, settings_for
+from markov.study.sheet import Raw, as_text, key
+from markov.study.tables import Row
+
+_VARIABLES = {
+    "general": schema.GENERAL_VARIABLES,
+    "screening": (*schema.SITE_VARIABLES, *schema.CARE_VARIABLES, "lesion", "surfacing", "cancer_risk"),
+}
+
+
+def variables_of(kind: str) -> tuple[str, ...]:
+    """The names that the model gives a value, somewhere."""
+    return (*_VARIABLES[kind], "rest")
+
+
+@dataclass(frozen=True)
+class Input:
+    name: str
+    formula: Expr | None  # None if it is absent or at fault
+    typed: str  # the value as the user gave it
+    place: Place
+    row: Row | None = None
+    setting: Setting | None = None
+    changed_by: str = ""
+    relative: Expr | None = None  # a subgroup's or target's change, where it is written in terms of the old value
+
+    def __getitem__(self, column: str) -> Any:
+        return self.row[column] if self.row else None
+
+    def text(self, column: str) -> str:
+        return self.row.text(column) if self.row else ""
+
+    @property
+    def choices(self) -> tuple[str, ...]:
+        return tuple(split(self.text("choices"), ";,")) or (self.setting.choices if self.setting else ())
+
+    def read(self, raw: Raw, place: Place, decimal: str, reader: Reader) -> Expr:
+        """What this input would be with another value in its cell."""
+        if self.choices:
+            return text(read_choice(raw, self.choices))
+        if self.setting and self.setting.kind == "text":
+            return text(read_text(raw))
+        return reader.formula(raw, place, decimal)
+
+    def changed(self, raw: Raw, place: Place, decimal: str, by: str, reader: Reader) -> "Input":
+        """With another value, in which its own name stands for the value that it had."""
+        formula = reader.attempt(place, self.read, raw, place, decimal, reader)
+        typed, own = as_text(raw), self.name.casefold()
+        relative = formula if formula and own in formula.names and by == str(place) else None
+        if formula and self.formula and own in formula.names:
+            formula = Substitution({own: self.formula})(formula)
+            typed = re.sub(rf"\b{own}\b", lambda _: f"({self.typed})", typed, flags=re.IGNORECASE)
+        elif formula and formula.op == "number" and isinstance(raw, str) and "," in raw:
+            typed = as_text(formula.value)
+        return replace(self, formula=formula, typed=typed, place=place, changed_by=by, relative=relative)
+
+
+def read_inputs(kind: str, settings: list[Row], parameters: list[Row], reader: Reader) -> dict[str, Input]:
+    """Every parameter and every setting, given or not, by its name in lower case."""
+    specs = settings_for(kind)
+    inputs: dict[str, Input] = {}
+    for row in (*settings, *parameters):
+        name, place = row["name"], row.place("name")
+        if name is None:
+            continue
+        name = key(name) if key(name) in specs else name
+        if row in settings and name not in specs:
+            reader.report(place, f"'{name}' is not a setting of a {kind} study.", suggest(name, specs))
+        elif not re.fullmatch(NAME, name) or name.casefold() in (*variables_of(kind), "true", "false", "value"):
+            remedy = "Use letters, digits and _, starting with a letter, and not a word that the model uses itself."
+            reader.report(place, f"'{name}' cannot be the name of a parameter.", remedy)
+        elif (first := inputs.get(name.casefold())) and first.row:
+            cause = f"'{name}' is given twice, here and at {first.row.place('name')}."
+            reader.report(place, cause, "Rename or delete one.")
+        else:
+            found = Input(name, None, "", row.place("value"), row, specs.get(name))
+            if row["value"] is not None:
+                found = found.changed(row["value"], found.place, row.frame.sheet.decimal, "", reader)
+            inputs[name.casefold()] = found
+    for name, spec in specs.items():
+        if name not in inputs:
+            inputs[name] = Input(name, None, "", Place("Settings"), None, spec)
+            if spec.default == REQUIRED:
+                reader.report(Place("Settings"), f"There is no row for {name}.", f"Add one. {spec.help}")
+            elif spec.default is not None:
+                inputs[name] = inputs[name].changed(spec.default, Place("Settings"), ".", "", reader)
+    return inputs
+
+
+def named(inputs: Mapping[str, Input], name: str) -> Input:
+    if name.casefold() not in inputs:
+        known = [each.name for each in inputs.values()]
+        raise FormulaError(f"There is no parameter or setting '{name}'.", suggest(name, known))
+    return inputs[name.casefold()]
+
+
+def as_raw(value: object) -> Raw:
+    """A value given in Python, as a cell would hold it."""
+    if isinstance(value, str):
+        return value.strip()
+    try:
+        if math.isfinite(number := float(value)):  # type: ignore[arg-type]
+            return number
+    except (TypeError, ValueError):
+        pass
+    raise FormulaError(f"{shown(value)} is neither a finite number nor text.", "Give a number or a formula.")

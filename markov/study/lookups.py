@@ -1,0 +1,199 @@
+"""Reads look-up tables: bands such as 40-44 and 100+, units in headings, and life tables."""
+
+import math
+import re
+
+import numpy as np
+
+from markov.engine import limits
+from markov.engine.errors import FormulaError, suggest
+from markov.engine.formula import FUNCTIONS, NAME
+from markov.engine.lookup import Floats, Key, Lookup
+from markov.study.cells import Reader, read_plain_number, read_text, read_value, split
+from markov.study.numbers import read_number
+from markov.study.sheet import Raw, Sheet, as_text, key
+from markov.study.tables import Frame, Row, find_frame
+
+Band = tuple[float, float | None]  # its first value, and its last if that was given
+_PER = re.compile(r"(?:per|/)[ _]?(10{1,2}k|1(?:[ ,._']?0){2,6}|cent|thousand|million)(?![0-9])|(%|percent|‰)", re.I)
+_SCALES = {"cent": 1e2, "%": 1e2, "percent": 1e2, "‰": 1e3, "thousand": 1e3, "million": 1e6, "10k": 1e4, "100k": 1e5}
+_RATE = re.compile(r"(?<![a-z])(rates?|n?mx|hazard|person.years)(?![a-z])", re.I)
+_WHOLE_BAND = re.compile(r"(?:5|five|10|ten).years?|[n5]qx|(?:over|in|per).(?:the.)?(?:band|interval)", re.I)
+_YEARLY = re.compile(r"yearly|annual|(?:per|a).year", re.I)
+_NOTES = re.compile(r"(notes?|comments?|remarks?|source|basis|description)(_|$)|$")
+
+
+def read_lookups(index: list[Row], sheets: dict[str, Sheet], reader: Reader) -> dict[str, Lookup]:
+    """The tables that Lookups lists, by their names in lower case."""
+    found = {}
+    for row in index:
+        name, before = row["name"], len(reader.problems)
+        if not name:
+            continue
+        if not re.fullmatch(NAME, name) or name.upper() in FUNCTIONS:
+            cause = f"'{name}' cannot be the name of a table."
+            reader.report(row.place("name"), cause, "Use letters, digits and _, and not a function's name.")
+        elif key(name) not in sheets:
+            known = [sheet.name for sheet in sheets.values()]
+            reader.report(row.place("name"), f"There is no sheet '{name}'.", suggest(name, known))
+        elif row["keys"] and (table := _read(row, sheets[key(name)], reader)) and len(reader.problems) == before:
+            found[name.casefold()] = table
+        if name.casefold() not in found:
+            reader.broken.add(name.casefold())
+    return found
+
+
+def key_columns(row: Row) -> list[str]:
+    return [key(each) for each in split(row["keys"] or "", ";,")]
+
+
+def scale_of(heading: str) -> float:
+    """What a heading says that its figures are multiplied by."""
+    match = _PER.search(heading)
+    if match is None:
+        return 1.0
+    word = (match[1] or match[2]).casefold()
+    return _SCALES.get(word) or float(re.sub("[^0-9]", "", word))
+
+
+def _label(heading: str, life_table: bool) -> str:
+    """A heading without its units."""
+    label = re.sub(r"\(.*?\)|\[.*?\]", " ", heading) if life_table or _PER.search(heading) else heading
+    for pattern in (_PER, *((_RATE, _WHOLE_BAND, _YEARLY, re.compile("probability|deaths?")) * life_table)):
+        label = pattern.sub(" ", label)
+    return label.strip(" ,:_-") or heading
+
+
+def _read(entry: Row, sheet: Sheet, reader: Reader) -> Lookup | None:
+    keys = key_columns(entry)
+    frame = find_frame(sheet, keys, keys, reader)
+    if frame is None:
+        return None
+    columns = [each for each in frame.columns if each not in keys and _holds_numbers(frame, each)]
+    rows = [row for row in frame.body if any(frame.raw(row, each) is not None for each in columns)]
+    if not rows:
+        reader.report(frame.place(frame.header, keys[0]), "The table has no column of numbers.", "Add one.")
+        return None
+    axes = [_axis(frame, rows, each, reader) for each in keys]
+    if math.prod(max(at) + 1 for _, at in axes) * len(columns) > limits.COEFFICIENTS:
+        cause = f"Its keys have more than the limit of {limits.COEFFICIENTS:,} combinations."
+        reader.report(entry.place("keys"), cause, "List only the key columns.")
+        return None
+    values = np.full([max(at) + 1 for _, at in axes] + [len(columns)], np.nan)
+    seen: dict[tuple[int, ...], int] = {}
+    life_table = entry["kind"] == "life table"
+    for position, row in enumerate(rows):
+        at = tuple(positions[position] for _, positions in axes)
+        if min(at) < 0:
+            continue
+        if seen.setdefault(at, row) != row:
+            cause = f"These keys are given twice, here and at {frame.place(seen[at], keys[0])}."
+            reader.report(frame.place(row, keys[0]), cause, "Delete one row, or list another key in Lookups.")
+        for index, column in enumerate(columns):
+            if frame.raw(row, column) is not None:
+                values[(*at, index)] = reader.attempt(frame.place(row, column), _value, frame, row, column)
+    ages = next((at for at, (axis, _) in enumerate(axes) if axis.starts), None)
+    for index, column in enumerate(columns if life_table and ages is not None else ()):
+        _make_yearly(values[..., index], ages or 0, axes[ages or 0][0], frame, column, seen, reader)
+    labels = tuple(_label(frame.heading(each), life_table) for each in columns)
+    if len({label.casefold() for label in labels}) < len(labels):
+        labels = tuple(frame.heading(each) for each in columns)
+    return Lookup(entry["name"], (*(axis for axis, _ in axes), Key("column", labels)), values, entry["beyond"] == "hold")
+
+
+def _holds_numbers(frame: Frame, column: str) -> bool:
+    cells = [raw for row in frame.body if (raw := frame.raw(row, column)) is not None]
+    numeric = (not isinstance(raw, str) or re.fullmatch(r"[^a-z]*[0-9][^a-z]*(e-?[0-9]+)?", raw.lower()) for raw in cells)
+    return not _NOTES.match(column) and any(numeric)
+
+
+def _value(frame: Frame, row: int, column: str) -> float:
+    raw = frame.sheet.rows[row][frame.columns[column]]
+    scale = scale_of(frame.heading(column))
+    scaled = scale == 100 and ("%" in as_text(raw) or (row, frame.columns[column]) in frame.sheet.percentages)
+    return read_plain_number(raw, frame.sheet.decimal) / (1 if scaled else scale)
+
+
+def read_band(raw: Raw, decimal: str) -> Band | None:
+    """40, 40-44, 85+ or <50; None for other text."""
+    value = read_value(raw, decimal)
+    if isinstance(value, float):
+        return value, None
+    figure, text = r"([0-9]+(?:[.,][0-9]+)?)", re.sub(r"\s*(years?|yrs?)\b", "", value.casefold()).strip()
+    figures = [read_number(each, decimal) or 0.0 for each in re.findall(figure, text)]
+    if re.fullmatch(rf"{figure}\s*(?:[-–—]|to)\s*{figure}", text):
+        return figures[0], figures[1]
+    if re.fullmatch(rf"{figure}\s*(?:\+|and (?:over|older|above))|(?:≥|>=)\s*{figure}", text):
+        return figures[0], math.inf
+    if re.fullmatch(rf"(?:<|under)\s*{figure}", text):
+        return -math.inf, figures[0] - 1
+    return (figures[0], None) if re.fullmatch(figure, text) else None
+
+
+def _axis(frame: Frame, rows: list[int], column: str, reader: Reader) -> tuple[Key, list[int]]:
+    """A key, and each row's position on it: -1 where its cell is at fault."""
+    texts: dict[int, str] = {}
+    bands: dict[int, Band] = {}
+    for row in rows:
+        raw = frame.raw(row, column)
+        try:
+            if raw is None:
+                raise FormulaError(f"The {frame.heading(column)} is missing.", "Fill it in.")
+            if band := read_band(raw, frame.sheet.decimal):
+                bands[row] = band
+            texts[row] = read_text(raw)
+        except FormulaError as error:
+            reader.problems.append(error.at(frame.place(row, column)))
+    if 2 * len(bands) <= len(texts) or not bands:
+        labels = {text.casefold(): text for text in texts.values()}
+        order = {label: at for at, label in enumerate(labels)}
+        return Key(column, tuple(labels.values())), [order.get(texts.get(row, "").casefold(), -1) for row in rows]
+    for row in texts.keys() - bands.keys():
+        cause = f"'{texts[row][:40]}' is not a number or a band."
+        reader.report(frame.place(row, column), cause, "Write 40, 40-44 or 85+; or start the row with #.")
+    lasts = dict(sorted(bands.values(), key=lambda band: band[0]))
+    starts, ends = list(lasts), []
+    for at, (start, last) in enumerate(lasts.items()):
+        following = starts[at + 1] if at + 1 < len(starts) else math.inf
+        if last is None:  # a bare number runs to the next, and the last as far as the one before it did
+            ends.append(following if following < math.inf else start + (start - starts[at - 1] if at else 1))
+        else:  # 40-44 includes 44; 40-45 before 45-50 does not include 45
+            touching = last == following or (following == math.inf and at and lasts[starts[at - 1]] == start)
+            ends.append(last if touching else last + 1)
+    position = {start: at for at, start in enumerate(starts)}
+    for row, (start, last) in bands.items():
+        at = position[start]
+        if last != lasts[start] or ends[at] <= start or (at + 1 < len(starts) and ends[at] > starts[at + 1]):
+            reader.report(frame.place(row, column), f"The band {texts[row]} overlaps another.", "Correct it.")
+    found = [position[bands[row][0]] if row in bands else -1 for row in rows]
+    return Key(column, (), tuple(starts), tuple(ends)), found
+
+
+def _make_yearly(
+    values: Floats, axis: int, ages: Key, frame: Frame, column: str, rows: dict[tuple[int, ...], int], reader: Reader
+) -> None:
+    """Turns a column of a life table into yearly probabilities, in place, going by its heading."""
+    heading, place = frame.heading(column), frame.place(frame.header, column)
+    widths = np.array(ages.ends) - np.maximum(ages.starts, 0)
+    banded = np.flatnonzero(np.isfinite(widths) & (widths > 1))
+    if _RATE.search(heading) and not _WHOLE_BAND.search(heading):
+        values[:] = -np.expm1(-values)
+    wrong = np.argwhere((values < 0) | (values > 1))
+    if len(wrong):
+        at = tuple(int(each) for each in wrong[0])
+        cause = f"{values[at]:g} is not a probability of death."
+        remedy = f"If the column is per 1,000 or per 100,000, say so in its heading: '{heading} per 1,000'."
+        reader.report(frame.place(rows[at], column), cause, remedy)
+    elif _WHOLE_BAND.search(heading) and not _YEARLY.search(heading):
+        shape = [-1 if each == axis else 1 for each in range(values.ndim)]
+        closed = widths[np.isfinite(widths)]
+        years = np.where(np.isfinite(widths), widths, closed[-1] if len(closed) else 1)
+        values[:] = 1 - (1 - values) ** (1 / years.reshape(shape))
+    elif len(banded) and not (_RATE.search(heading) or _YEARLY.search(heading)):
+        reader.report(
+            place,
+            f"The row for age {ages.starts[banded[0]]:g} covers {widths[banded[0]]:g} years, and the heading "
+            "does not say whether its figure is for one year or for all of them.",
+            f"Add any missing ages; or head it '{heading} (yearly probability)', '{heading} (rate)' or "
+            f"'{heading} (probability over the band)'.",
+        )

@@ -1,0 +1,134 @@
+"""Works parameters into the formulas that use them, leaving as names only those that a batch varies."""
+
+import math
+from collections.abc import Collection, Mapping
+
+from markov.engine import limits
+from markov.engine.errors import FormulaError, InputError, Place, refuse
+from markov.engine.expression import Expr, Substitution, constant, evaluate, explain, name
+from markov.engine.timeline import Timeline
+from markov.study.inputs import Input
+from markov.study.tables import Row
+
+
+class Structural(InputError):
+    """An input that shapes the model was asked to vary within one model."""
+
+    name = ""
+
+
+def in_order(inputs: Mapping[str, Input]) -> list[str]:
+    """The inputs, each after those that it is defined by."""
+    edges = [
+        (used, key) for key, each in inputs.items() if each.formula for used in each.formula.names if used in inputs
+    ]
+    position = {key: at for at, key in enumerate(inputs)}
+    if all(position[used] < position[key] for used, key in edges):
+        return list(inputs)
+    import networkx as nx
+
+    graph = nx.DiGraph()
+    graph.add_nodes_from(inputs)
+    graph.add_edges_from(sorted(edges))
+    try:
+        return list(nx.topological_sort(graph))
+    except nx.NetworkXUnfeasible:
+        circle = [inputs[used] for used, _ in reversed(nx.find_cycle(graph))]
+        path = " uses ".join(f"{each.name} ({each.place})" for each in circle)
+        raise refuse(
+            circle[0].place, f"These are defined in a circle: {path} uses {circle[0].name}.", "Give one a number."
+        ) from None
+
+
+class Scope:
+    """The value of every input. Those that are `free` stay names; `fixed` gives others a value outright."""
+
+    def __init__(
+        self, inputs: Mapping[str, Input], free: Collection[str] = (), fixed: Mapping[str, Expr] | None = None
+    ) -> None:
+        self.inputs, self.free = inputs, frozenset(free)
+        self.values: dict[str, Expr] = {}
+        self._bind = Substitution(self.values)
+        for key in in_order(inputs):
+            formula = inputs[key].formula
+            if fixed and key in fixed:
+                self.values[key] = fixed[key]
+            elif key in self.free:
+                self.values[key] = name(key)
+                if (relative := inputs[key].relative) is not None:  # such as `risk * 2` in a subgroup
+                    self.values[key] = self.bind(relative, inputs[key].place)
+                    self._bind = Substitution(self.values)
+            elif formula is not None:
+                self.values[key] = self.bind(formula, inputs[key].place)
+
+    def bind(self, formula: Expr, place: Place, **variables: Expr | float | str) -> Expr:
+        """A formula with the inputs worked in, and then these variables."""
+        try:
+            bound = self._bind(formula)
+            return Substitution({key: constant(value) for key, value in variables.items()})(bound)
+        except FormulaError as error:
+            raise InputError([error.at(place)]) from None
+
+    def cell(self, row: Row, column: str, default: Expr | float = 0.0, **variables: Expr | float | str) -> Expr:
+        return constant(default) if row[column] is None else self.bind(row[column], row.place(column), **variables)
+
+    def __getitem__(self, key: str) -> Expr:
+        return self.values[key]
+
+    def __contains__(self, key: str) -> bool:
+        return key in self.values
+
+    def place(self, key: str) -> Place:
+        return self.inputs[key].place
+
+    def text(self, key: str) -> str:
+        return str(self._fixed(self[key], self.place(key)).value) if key in self else ""
+
+    def number(self, key: str) -> float:
+        return self.constant(self[key], self.place(key))
+
+    def constant(self, formula: Expr, place: Place) -> float:
+        """The value of a bound formula that must be one number."""
+        formula = self._fixed(formula, place)
+        if formula.is_text:
+            raise refuse(place, "A number is needed here, not text.", "Type a number or a formula.")
+        if not math.isfinite(value := float(evaluate(formula, {}))):
+            raise refuse(place, f"The formula has no value: {explain(formula, {})}")
+        return value
+
+    def whole(self, formula: Expr, place: Place, lowest: int = 1, highest: int = 150) -> int:
+        value = self.constant(formula, place)
+        if abs(value - round(value)) > 1e-9 or not lowest <= value <= highest:
+            raise refuse(place, f"{value:g} cannot be used here.", f"Give a whole number from {lowest} to {highest:,}.")
+        return round(value)
+
+    def _fixed(self, formula: Expr, place: Place) -> Expr:
+        if varied := sorted(formula.names & self.free):
+            cause = f"This shapes the model, so {varied[0]} cannot differ between strategies or draws."
+            error = Structural(refuse(place, cause, "Use a scenario instead.").problems)
+            error.name = varied[0]
+            raise error
+        if formula.names:
+            raise refuse(place, f"This cannot depend on {min(formula.names)}.", "Give one value.")
+        return formula
+
+    def timeline(self) -> Timeline:
+        start, length = self.number("start_age"), self.number("cycle_length")
+        if length <= 0:
+            raise refuse(self.place("cycle_length"), "The cycle length must be more than 0.", "Give it in years.")
+        given = [key for key in ("cycles", "end_age") if key in self]
+        changed = [key for key in given if self.inputs[key].changed_by]
+        if len(given) != 1 and len(changed) != 1:
+            place = self.place("end_age")
+            raise refuse(place, "The horizon needs exactly one of end_age and cycles.", "Give one in Settings.")
+        horizon = (changed or given)[0]
+        cycles = self.number(horizon) if horizon == "cycles" else (self.number(horizon) - start) / length
+        if cycles > limits.CYCLES:
+            cause = f"That makes {cycles:,.0f} cycles; the limit is {limits.CYCLES:,}."
+            raise refuse(self.place(horizon), cause, "Use longer cycles or a shorter horizon.")
+        if cycles < 0.5 or abs(cycles - round(cycles)) > 1e-6:
+            cause = f"From age {start:g}, that makes {cycles:.6g} cycles of {length:g} years."
+            raise refuse(self.place(horizon), cause, "It must be a whole number, 1 or more. Write a month as 1/12.")
+        weights = self.values.get("cycle_weights") if not self.inputs["correction"].changed_by else None
+        cover = bool(self.number("weights_cover_flows"))
+        return Timeline(start, round(cycles), length, 0, self.text("correction"), weights, cover)

@@ -1,0 +1,178 @@
+"""A study: its tables as read, and the changes asked for on top of them."""
+
+import hashlib
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+
+from markov._version import __version__
+from markov.engine.errors import FormulaError, InputError, Place, Problem, refuse, suggest
+from markov.engine.lookup import Lookup
+from markov.study.cells import Reader, read_value, split
+from markov.study.inputs import Input, as_raw, named
+from markov.study.scope import Scope
+from markov.study.sheet import Raw, Sheet, as_text, key
+from markov.study.strategies import NO_SCREENING, Choice, read_choices
+from markov.study.tables import Row
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Study:
+    """A model and the question asked of it. Get one from `markov.load`; it never changes."""
+
+    name: str
+    kind: str  # general or screening
+    path: Path | None
+    sheets: Mapping[str, Sheet]
+    tables: Mapping[str, list[Row]]
+    lookups: Mapping[str, Lookup]
+    inputs: Mapping[str, Input]
+    warnings: tuple[Problem, ...] = ()
+    scenarios: tuple[str, ...] = ()
+    overrides: Mapping[str, str] = field(default_factory=dict)
+    chosen: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        return f"<Study {self.name!r}>"
+
+    def rows(self, table: str) -> list[Row]:
+        return self.tables.get(table, [])
+
+    def about(self, item: str) -> str:
+        return next((row.text("text") for row in self.rows("About") if key(row["item"]) == key(item)), "")
+
+    @cached_property
+    def scope(self) -> Scope:
+        return Scope(self.inputs)
+
+    def listed(self, setting: str) -> list[str]:
+        return split(self.scope.text(setting))
+
+    @property
+    def scenario_names(self) -> list[str]:
+        names = [row["scenario"] for row in self.rows("Scenarios") if row["scenario"]]
+        return list({name.casefold(): name for name in names}.values())
+
+    def changed(
+        self,
+        values: Mapping[str, object] | None = None,
+        scenarios: Iterable[str] = (),
+        *,
+        place: Place | None = None,
+        reader: Reader | None = None,
+    ) -> "Study":
+        """With these scenarios, and then these values. Problems go to `reader`, or else are raised.
+
+        Values that come from a cell, the one at `place`, are part of the study and not the user's options.
+        """
+        own = reader or Reader(self.lookups)
+        inputs, applied, overrides = dict(self.inputs), list(self.scenarios), dict(self.overrides)
+        for given in scenarios:
+            known = {name.casefold(): name for name in self.scenario_names}
+            scenario = known.get(given.strip().casefold())
+            if scenario is None:
+                cause = f"There is no scenario '{given}'."
+                own.report(place or Place("--scenario"), cause, suggest(given, known.values()))
+            elif scenario not in applied:
+                applied.append(scenario)
+                self._apply(scenario, inputs, own, strict=place is None)
+        for name, value in (values or {}).items():
+            where = place or Place(f"--set {name}")
+            target, raw = own.attempt(where, named, inputs, name), own.attempt(where, as_raw, value)
+            if target and raw is not None:
+                inputs[name.casefold()] = target.changed(raw, where, "", str(place or "--set"), own)
+                overrides |= {} if place else {target.name: as_text(raw)}
+        if reader is None and own.problems:
+            raise InputError(own.problems)
+        return replace(self, inputs=inputs, scenarios=tuple(applied), overrides=overrides)
+
+    def _apply(self, scenario: str, inputs: dict[str, Input], reader: Reader, *, strict: bool) -> None:
+        for row in self.rows("Scenarios"):
+            if row.text("scenario").casefold() != scenario.casefold() or None in (row["name"], row["value"]):
+                continue
+            before = reader.attempt(row.place("name"), named, inputs, row["name"])
+            if before is None or (before.changed_by == "--set" and strict):
+                continue
+            after = before.changed(
+                row["value"], row.place("value"), row.frame.sheet.decimal, f"scenario {scenario}", reader
+            )
+            if strict and before.changed_by.startswith("scenario") and after.formula is not before.formula:
+                reader.report(
+                    after.place,
+                    f"Scenario {scenario} and {before.changed_by} ({before.place}) disagree on {after.name}.",
+                    "Use one of them.",
+                )
+            inputs[after.name.casefold()] = after
+
+    @cached_property
+    def strategies(self) -> list[Choice]:
+        """Those to run. A screening study always has one with no screening, and it comes first."""
+        reader = Reader(self.lookups)
+        listed = read_choices(self.kind, self.rows("Strategies"), self.scope, reader)
+        choices = [self._choose(name, listed, reader) for name in self.chosen] or listed
+        if not choices and not reader.problems:
+            reader.report(Place("Strategies"), "There is no strategy.", "Add a row.")
+        if reader.problems:
+            raise InputError(reader.problems)
+        if self.kind == "screening":
+            unscreened = [each for each in (*choices, *listed) if key(each.schedule) == key(NO_SCREENING)]
+            plain = [each for each in unscreened if not each.overrides or key(each.name) == key(NO_SCREENING)]
+            choices = [(*plain, Choice(NO_SCREENING, NO_SCREENING, Place("Strategies")))[0], *choices]
+            if clash := [each for each in choices if key(each.name) == key(NO_SCREENING) != key(each.schedule)]:
+                raise refuse(clash[0].place, f"'{NO_SCREENING}' cannot have a schedule.", "Rename the strategy.")
+        return list({choice.name.casefold(): choice for choice in choices}.values())
+
+    def _choose(self, name: str, listed: list[Choice], reader: Reader) -> Choice:
+        for fold in (str.casefold, lambda text: "".join(text.casefold().replace("–", "-").split())):
+            if found := [choice for choice in listed if fold(choice.name) == fold(name)]:
+                return found[0]
+        if self.kind == "general":
+            known = [choice.name for choice in listed]
+            reader.report(Place("--strategy"), f"There is no strategy '{name}'.", suggest(name, known))
+        return Choice(name.strip(), name, Place("--strategy"))
+
+    def subgroups(self) -> list[tuple[Row, "Study"]]:
+        return [(row, self.changed(row["set"], place=row.place("set"))) for row in self.rows("Subgroups")]
+
+    def provenance(self) -> dict[str, str]:
+        """What every result carries."""
+        return {
+            "version": __version__,
+            "study": self.name,
+            "inputs_sha256": _digest(self),
+            "scenarios": "; ".join(self.scenarios),
+            "overrides": "; ".join(f"{name}={value}" for name, value in self.overrides.items()),
+        }
+
+
+def plain(raw: Raw, sheet: Sheet) -> float | str:
+    """A cell as a number if it is one, and otherwise as text."""
+    try:
+        return read_value(raw, sheet.decimal)
+    except FormulaError:
+        return as_text(raw)
+
+
+def _digest(study: Study) -> str:
+    """The same for the same tables, whether they are a workbook, CSV files or bundled."""
+    digest = hashlib.sha256()
+
+    def add(raw: Raw, sheet: Sheet) -> None:
+        value = plain(raw, sheet)
+        digest.update(f"{value:.15g}|".encode() if isinstance(value, float) else f"{value}|".encode())
+
+    for table, rows in sorted(study.tables.items()):
+        for row in rows:
+            for column in sorted(row.values):
+                digest.update(f"{table}.{column}=".encode())
+                add(row.frame.sheet.rows[row.number][row.frame.columns[column]], row.frame.sheet)
+    for name, lookup in sorted(study.lookups.items()):
+        digest.update(repr((name, [(axis.labels, axis.starts, axis.ends) for axis in lookup.keys])).encode())
+        digest.update(" ".join(f"{value:.14g}" for value in lookup.values.flat).encode())
+    for name in sorted({key(row["table"]) for row in study.rows("Targets") if row["table"]} & study.sheets.keys()):
+        sheet = study.sheets[name]
+        for cells in (cells for _, cells in sorted(sheet.rows.items()) if len(cells) > 1):
+            for raw in cells.values():
+                add(raw, sheet)
+    return digest.hexdigest()
