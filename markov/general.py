@@ -1,0 +1,185 @@
+"""Builds a Model from the States, Transitions, Outcomes and Rewards of a general study."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from markov.engine.errors import InputError
+from markov.engine.expression import ONE, Expr
+from markov.engine.model import OUTSIDE, Flow, Model, Outcome, Reward, State, Step, Strategy
+from markov.engine.tunnels import with_tunnels
+from markov.study.cells import REST, Reader, read_choice, split
+from markov.study.scope import Scope
+from markov.study.sheet import key
+from markov.study.strategies import Choice, bound_overrides
+from markov.study.study import Study
+from markov.study.tables import Row
+
+_RESERVED = ("strategy", "status", "icer", "age", "draw", "state", "category", "subgroup", "trace", "class")
+
+
+@dataclass(frozen=True)
+class _Tables:
+    """The rows of Transitions and Rewards, with the names in them resolved."""
+
+    states: dict[str, int]
+    strategies: dict[Row, set[str]]  # empty for all
+    on_states: dict[Row, list[int]]
+    on_moves: dict[Row, set[tuple[int, int]]]
+
+
+def check(study: Study, reader: Reader) -> _Tables:
+    rows = [row for row in study.rows("States") if row["name"]]
+    states = {row["name"]: at for at, row in enumerate(rows)}
+    known = [row["name"] for row in study.rows("Strategies") if row["name"]]
+    strategies = {
+        row: set(_names(row, "strategy", known, reader)) for row in (*study.rows("Transitions"), *study.rows("Rewards"))
+    }
+    for row in study.rows("Strategies"):
+        if row["schedule"]:
+            reader.report(row.place("schedule"), "Only a screening study has schedules.", "Clear the cell.")
+    for row in study.rows("Outcomes"):
+        if row["name"] and (key(row["name"]) in _RESERVED or not key(row["name"])):
+            reader.report(row.place("name"), f"Results use the name '{row['name']}' themselves.", "Choose another.")
+    rests = [row for row in rows if row["initial"] is REST]
+    if len(rests) > 1 or not any(row.given("initial") for row in rows):
+        place = (rests[1:] or rows)[0].place("initial")
+        reader.report(place, "The starting shares must add up to 1.", "Give them; only one may be 'rest'.")
+    _check_transitions(study.rows("Transitions"), strategies, known, reader)
+    moves = {
+        (states[row["from"]], states[row["to"]]) for row in study.rows("Transitions") if row["from"] and row["to"]
+    }
+    tables = _Tables(states, strategies, {}, {})
+    for row in study.rows("Rewards"):
+        if row.given("state") == (row.given("from") or row.given("to")):
+            reader.report(row.place("state"), "A reward is on a state or on a move.", "Give state, or from and to.")
+        elif row.given("state"):
+            named = _names(row, "state", [*states, "alive"], reader)
+            alive = [at for at, state in enumerate(rows) if not state["dead"]]
+            tables.on_states[row] = sorted({at for name in named for at in ([states[name]] if name in states else alive)})
+            if row["when"]:
+                reader.report(row.place("when"), "Only a reward on a move has a 'when'.", "Clear the cell.")
+        else:
+            tables.on_moves[row] = _moves(row, states, moves, reader)
+    return tables
+
+
+def _names(row: Row, column: str, known: list[str], reader: Reader) -> list[str]:
+    if not row[column]:
+        return []
+    whole = row[column].casefold() in [name.casefold() for name in known]
+    found = [
+        reader.attempt(row.place(column), read_choice, name, known)
+        for name in ([row[column]] if whole else split(row[column]))
+    ]
+    return [name for name in found if name]
+
+
+def _moves(row: Row, states: dict[str, int], moves: set[tuple[int, int]], reader: Reader) -> set[tuple[int, int]]:
+    before = len(reader.problems)
+    sources = _names(row, "from", [*states, "any", "start"], reader) or ["any"]
+    targets = _names(row, "to", [*states, "any"], reader) or ["any"]
+    index = {"any": None, "start": OUTSIDE} | states
+    possible = moves | {(OUTSIDE, at) for at in states.values()}
+    found = {
+        move
+        for source in (index[name] for name in sources)
+        for target in (index[name] for name in targets)
+        for move in possible
+        if source in (None, move[0]) and target in (None, move[1])
+        if (move[0] != move[1] or None not in (source, target)) and (move[0] != OUTSIDE or source == OUTSIDE)
+    }
+    if not found and len(reader.problems) == before:
+        reader.report(row.place("to"), "No row of Transitions makes this move.", "Add it, or correct the states.")
+    return found
+
+
+def _check_transitions(rows: list[Row], strategies: dict[Row, set[str]], known: list[str], reader: Reader) -> None:
+    seen: dict[tuple[object, ...], Row] = {}
+    for row in rows:
+        for strategy in strategies[row] or [""] if row["from"] and row["to"] else ():
+            first = seen.setdefault((key(row["step"] or ""), row["from"], row["to"], strategy), row)
+            if first is not row:
+                cause = f"This move is given twice, here and at {first.place('to')}."
+                reader.report(row.place("to"), cause, "Delete one, or add the two in one formula.")
+    for strategy in known:
+        rests: dict[tuple[str, str], Row] = {}
+        for row in _transitions_of(strategy, rows, strategies):
+            if row["probability"] is REST and row["from"]:
+                first = rests.setdefault((key(row["step"] or ""), row["from"]), row)
+                if first is not row:
+                    cause = f"{row['from']} has a 'rest' already, at {first.place('probability')}."
+                    reader.report(row.place("probability"), cause, "Give one of them a probability.")
+
+
+def _transitions_of(strategy: str, rows: list[Row], strategies: dict[Row, set[str]]) -> list[Row]:
+    """A row that names the strategy takes the place of one for the same move that names none."""
+    own = [row for row in rows if strategy in strategies[row]]
+    moves = {(key(row["step"] or ""), row["from"], row["to"]): row for row in rows if not strategies[row]}
+    return list((moves | {(key(row["step"] or ""), row["from"], row["to"]): row for row in own}).values())
+
+
+def build(study: Study, free: frozenset[str], choices: Sequence[Choice]) -> Model:
+    reader = Reader(study.lookups)
+    tables = check(study, reader)
+    if reader.problems:
+        raise InputError(reader.problems)
+    scope, overrides = bound_overrides(list(choices), study.inputs, free, by_name=True)
+    timeline = scope.timeline()
+    built: dict[tuple[Row, ...], tuple[Step, Step, tuple[Step, ...]]] = {}
+    strategies = []
+    for choice, values in zip(choices, overrides, strict=True):
+        moves = _transitions_of(choice.name, study.rows("Transitions"), tables.strategies)
+        rewards = [row for row in study.rows("Rewards") if choice.name in (tables.strategies[row] or [choice.name])]
+        if (*moves, *rewards) not in built:
+            built[(*moves, *rewards)] = _steps(study, scope, tables, moves, rewards)
+        start, count, steps = built[(*moves, *rewards)]
+        strategies.append(Strategy(choice.name, start, count, (steps,) * timeline.cycles, values))
+    states = tuple(State(row["name"], row["name"], bool(row["dead"])) for row in study.rows("States"))
+    outcomes = tuple(Outcome(key(row["name"]), scope.cell(row, "discount")) for row in study.rows("Outcomes"))
+    return with_tunnels(Model(states, outcomes, timeline, tuple(strategies)))
+
+
+def _steps(
+    study: Study, scope: Scope, tables: _Tables, moves: list[Row], rewards: list[Row]
+) -> tuple[Step, Step, tuple[Step, ...]]:
+    names = list(tables.states)
+
+    def reward(row: Row, category: str, when: str) -> Reward:
+        return Reward(key(row["outcome"]), scope.cell(row, "amount"), row["category"] or category, when, row.place("amount"))
+
+    def probability(row: Row, column: str) -> Expr | None:
+        return None if row[column] is REST else scope.cell(row, column)
+
+    def flow(source: int, target: int, row: Row, column: str, *, rewarded: bool = True) -> Flow:
+        label = "At the outset" if source == OUTSIDE else f"{names[source]} → {names[target]}"
+        earned = tuple(
+            reward(each, label, "outset" if source == OUTSIDE else each["when"] or "end")
+            for each in rewards
+            if rewarded and (source, target) in tables.on_moves.get(each, ())
+        )
+        return Flow(source, target, probability(row, column), earned, row.place(column))
+
+    start = [flow(OUTSIDE, at, row, "initial") for at, row in enumerate(study.rows("States")) if row["initial"]]
+    count = [
+        Flow(at, at, ONE, tuple(reward(row, name, "end") for row in rewards if at in tables.on_states.get(row, ())))
+        for at, name in enumerate(names)
+    ]
+    order = {key(row["step"] or ""): row["step"] or "Transitions" for row in study.rows("Transitions")}
+    moves = sorted(moves, key=lambda row: list(order).index(key(row["step"] or "")))
+    last_stay = {row["from"]: row for row in moves if row["from"] == row["to"]}  # staying is rewarded once a cycle
+    steps = []
+    for step, label in order.items():
+        flows = [
+            flow(
+                tables.states[row["from"]],
+                tables.states[row["to"]],
+                row,
+                "probability",
+                rewarded=row["from"] != row["to"] or last_stay[row["from"]] is row,
+            )
+            for row in moves
+            if key(row["step"] or "") == step
+        ]
+        steps.append(Step(label, tuple(flows)))
+    counted = Step("Rewards", tuple(each for each in count if each.rewards), "count")
+    return Step("Start", tuple(start)), counted, tuple(steps)

@@ -1,0 +1,1 @@
+"""Builds a Model from lesions, tests, surveillance, cancer care and screening schedules."""

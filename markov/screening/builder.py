@@ -1,0 +1,176 @@
+"""Puts the steps of the screening model together into strategies and a Model."""
+
+import itertools
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import cache
+
+from markov.engine.errors import FormulaError, InputError, refuse
+from markov.engine.expression import ONE, ZERO, Expr, number
+from markov.engine.model import Flow, Model, Outcome, Reward, Step, Strategy
+from markov.screening.care import Care
+from markov.screening.natural_history import NaturalHistory
+from markov.screening.outcomes import COUNTS, test_counts
+from markov.screening.people import DEATHS, DISCHARGED, DONE, ELIGIBLE, Body, Memory, People
+from markov.screening.schedule import Schedule, parse_schedule
+from markov.screening.testing import Testing
+from markov.study.sheet import key
+from markov.study.strategies import Choice, bound_overrides
+from markov.study.study import Study
+
+PROBE = 1e-7
+
+
+class Builder:
+    """The steps of one study, made once. Strategies differ only in which of them they take at each age.
+
+    With `diagnostics`, the model also counts what calibration and validation compare with published figures.
+    """
+
+    def __init__(
+        self, study: Study, free: frozenset[str] = frozenset(), choices: Sequence[Choice] = (), *, diagnostics: bool = False
+    ) -> None:
+        self.choices, self._diagnostics = list(choices), diagnostics
+        scope, self._overrides = bound_overrides(self.choices, study.inputs, free, by_name=False)
+        self.people = people = People(study, scope)
+        self.timeline = scope.timeline()
+        self.start_age = scope.whole(scope["start_age"], scope.place("start_age"), lowest=0)
+        self.onset_age = self.start_age
+        if "onset_age" in scope:
+            self.onset_age = scope.whole(scope["onset_age"], scope.place("onset_age"), 0, self.start_age)
+        care = Care(people, self.timeline.correction)
+        history = NaturalHistory(people, care)
+        self._testing = testing = Testing(people, history, care)
+        self._start = cache(lambda weights: history.start(list(weights)))
+        year_end = care.year_end()
+        for cause in DEATHS:
+            people.dead(cause)
+        self._year = (*map(history.progression, range(len(people.sites))), history.symptoms(), year_end)
+        self._surveillance, self._follow_up = testing.surveillance(), cache(testing.follow_up)
+        self._test, self._negative = cache(testing.screening), cache(testing.negative)
+        waiting = [memory for memory in people.memories if memory.where == "screening"]
+        self._finish = testing.moving("End of screening", waiting, DISCHARGED, ONE)
+        self._enrol = self._optional("Never take part", DISCHARGED, people.setting("never_take_part"))
+        self._invite = self._optional("Miss the round", DONE, 1 - people.setting("attendance"))
+        eligible = [people.state(body, ELIGIBLE) for body in people.bodies]
+        self._select = Step("Alive and undiagnosed", tuple(Flow(at, at, ONE) for at in eligible), "condition")
+        self._count = self._state_rewards()
+        self._cycle = cache(self._steps_of_cycle)
+        self._unscreened = cache(lambda *steps: steps)  # one object for equal cycles
+
+    def _optional(self, label: str, target: Memory, chance: Expr) -> tuple[Step, ...]:
+        step = self._testing.moving(label, [ELIGIBLE], target, chance)
+        return () if chance is ZERO else (step,)
+
+    def _state_rewards(self) -> Step:
+        people, scope = self.people, self.people.scope
+        alive = (Reward("life_years", ONE, "Years lived"), Reward("years_alive", ONE))
+        alive += (Reward("qalys", people.setting("age_weight"), "Years lived", place=scope.place("age_weight")),)
+        by_body = [(*alive, *self._prevalence(body)) if self._diagnostics else alive for body in people.bodies]
+        undiagnosed = len(people.first) * len(people.bodies)
+        flows = tuple(
+            Flow(at, at, ONE, by_body[at % len(by_body)] if at < undiagnosed else alive)
+            for at, state in enumerate(people.states)
+            if not state.dead
+        )
+        return Step("Years lived", flows, "count", people.take_limits())
+
+    def _prevalence(self, body: Body) -> list[Reward]:
+        counted = ["years_undiagnosed", *(f"years_with_{key(lesion['name'])}" for _, lesion in body.present[:1])]
+        if body.present:
+            counted.append("years_with_cancer" if body.cancer else "years_with_polyp")
+        for site, lesion in () if body.cancer else body.present:
+            counted += [f"polyp_years_{key(each['name'])}" for each in (lesion, self.people.sites[site])]
+        return [Reward(outcome, ONE) for outcome in counted]
+
+    @property
+    def diagnostic_outcomes(self) -> list[str]:
+        people = self.people
+        lesions, sites = [key(name) for name in people.lesions], [key(row["name"]) for row in people.sites]
+        polyps, cancers = ([key(row["name"]) for row in rows] for rows in (people.polyps, people.cancers))
+        return [
+            *("years_alive", "years_undiagnosed", "positive_tests", "negative_tests"),
+            *(f"{kind}_colonoscopies" for kind in ("follow_up", "surveillance", "diagnostic")),
+            *(f"years_with_{each}" for each in ("polyp", "cancer", *lesions)),
+            *(f"polyp_years_{each}" for each in (*polyps, *sites)),
+            *(f"cases_{each}" for each in (*cancers, *sites)),
+        ]
+
+    @property
+    def class_weights(self) -> tuple[float, ...]:
+        return tuple(high - low for low, high in itertools.pairwise(self.people.cuts))
+
+    def _steps_of_cycle(self, tests: frozenset[str], first: bool, last: bool) -> tuple[Step, ...]:
+        """Tests per person come before tests per lesion, and colonoscopy last."""
+        people = self.people
+        rows = sorted(map(people.tests.__getitem__, tests), key=lambda row: (row is people.colonoscopy, row["per"] == "lesion", row.number))
+        steps = [*(self._enrol if first else ()), *(self._invite if rows else ()), *map(self._test, rows)]
+        steps += [self._follow_up()] if any(row is not people.colonoscopy for row in rows) else []
+        return (*steps, *(self._finish,) * last, self._surveillance, *self._year)
+
+    def strategy(
+        self,
+        name: str,
+        schedule: Schedule,
+        overrides: Mapping[str, Expr] | None = None,
+        *,
+        start_age: int | None = None,
+        history: Schedule = frozenset(),
+        weights: tuple[float, ...] | None = None,
+    ) -> Strategy:
+        """`history` holds tests, by how many years before `start_age`, that are known to have been negative."""
+        start, end = start_age or self.start_age, self.start_age + self.timeline.cycles
+        run_in = [self._year] * (start - self.onset_age)
+        for years, test in sorted(history):
+            if years > len(run_in):
+                cause = f"A test {years} years before age {start} precedes onset_age ({self.onset_age})."
+                raise refuse("history", cause, "Leave it out.")
+            run_in[-years] = self._unscreened(self._negative(self.people.tests[test]), *run_in[-years])
+        if run_in:
+            run_in[-1] = self._unscreened(*run_in[-1], self._select)
+        due: dict[int, frozenset[str]] = {start: frozenset()}
+        for age, test in schedule:
+            if start <= age < end:
+                due[age] = due.get(age, frozenset()) | {test}
+        cycles, last = [self._cycle(frozenset(), False, False)] * (end - start), max(due)
+        for age, tests in due.items():
+            cycles[age - start] = self._cycle(tests, age == start, age == last)
+        start_step = self._start(weights or self.class_weights)
+        return Strategy(name, start_step, self._count, (*run_in, *cycles), overrides or {})
+
+    def schedule(self, choice: Choice) -> Schedule:
+        try:
+            return parse_schedule(choice.schedule, list(self.people.tests), self.start_age)
+        except FormulaError as error:
+            raise InputError([error.at(choice.place)]) from None
+
+    def strategies(self, weights: tuple[float, ...] | None = None) -> list[Strategy]:
+        """Those of the choices that the builder was given."""
+        return [
+            self.strategy(choice.name, self.schedule(choice), overrides, weights=weights)
+            for choice, overrides in zip(self.choices, self._overrides, strict=True)
+        ]
+
+    def probed(self, strategy: Strategy, site: int | None) -> Strategy:
+        """The strategy with a share PROBE removed for each year with a polyp at this site, or with a cancer.
+
+        The cases lost, divided by PROBE, are then the years that all diagnosed cancers spent there.
+        """
+        people, flows = self.people, []
+        for body, memory in itertools.product(people.bodies, people.memories):
+            if bool(body.cancer) if site is None else (body.lesions[site] and not body.cancer):
+                source = people.state(body, memory)
+                flows += [Flow(source, people.dead("other causes"), number(PROBE)), Flow(source, source, None)]
+        step = Step("Probe", tuple(flows))
+        return replace(strategy, cycles=tuple(self._unscreened(step, *steps) for steps in strategy.cycles))
+
+    def model(self, strategies: Iterable[Strategy], *, start_age: int | None = None) -> Model:
+        people, scope, start = self.people, self.people.scope, start_age or self.start_age
+        strategies = tuple(strategies)
+        cycles = self.timeline.cycles + self.start_age - start
+        timeline = replace(self.timeline, start_age=start, cycles=cycles, run_in=start - self.onset_age)
+        outcomes = [Outcome("cost", scope["discount_costs"])]
+        outcomes += [Outcome(each, scope["discount_effects"]) for each in ("life_years", "qalys")]
+        tests = test_counts(people.study)
+        outcomes += map(Outcome, (*COUNTS, *tests, *(self.diagnostic_outcomes if self._diagnostics else ())))
+        return Model(tuple(people.states), tuple(outcomes), timeline, strategies)

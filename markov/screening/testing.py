@@ -1,0 +1,175 @@
+"""Screening tests, colonoscopy and surveillance."""
+
+import itertools
+from collections import defaultdict
+from collections.abc import Iterator
+from functools import cache
+
+from markov.engine.expression import ONE, ZERO, Expr, apply, name, product, total
+from markov.engine.model import Flow, Step
+from markov.screening import harms
+from markov.screening.care import Care
+from markov.screening.checks import NORMAL
+from markov.screening.natural_history import NaturalHistory
+from markov.screening.people import DISCHARGED, DONE, ELIGIBLE, REFERRED, Body, Memory, People
+from markov.study.cells import split
+from markov.study.sheet import key
+from markov.study.tables import Row
+
+Seen = list[tuple[int, Row]]  # site and lesion, the most advanced first
+
+
+def _chances() -> defaultdict[int, Expr]:
+    return defaultdict(lambda: ZERO)
+
+
+class Testing:
+    def __init__(self, people: People, history: NaturalHistory, care: Care) -> None:
+        self.people, self.history, self.care = people, history, care
+        self._detection = cache(self._reach_and_sensitivity)
+        self._findings = cache(self._colonoscopy_findings)
+
+    def _reach_and_sensitivity(self, test: Row, site: int, lesion: Row) -> tuple[Expr, Expr]:
+        people = self.people
+        surfacing = self.history.surfacing(site, lesion) if lesion["kind"] == "cancer" else ZERO
+        site_name, column = people.sites[site]["name"], f"sensitivity_{key(lesion['detection_class'])}"
+        sensitivity = people.chance(test, column, site=site_name, lesion=lesion["name"], surfacing=surfacing)
+        return people.chance(test, f"reach_{key(site_name)}", 1), sensitivity
+
+    def _sightings(self, test: Row, body: Body) -> Iterator[tuple[Seen, Expr]]:
+        """Each set of lesions that a test per lesion can see, and its chance."""
+        present = body.present
+        chances = [product(self._detection(test, *each)) for each in present]
+        for seen in itertools.product((False, True), repeat=len(present)):
+            chance = product(each if hit else 1 - each for each, hit in zip(chances, seen, strict=True))
+            if chance is not ZERO:
+                yield list(itertools.compress(present, seen)), chance
+
+    def _positive(self, test: Row, body: Body) -> Expr:
+        specificity = self.people.chance(test, "specificity")
+        if test["per"] == "lesion":
+            return 1 - specificity * product(1 - product(self._detection(test, *each)) for each in body.present)
+        chance = 1 - specificity
+        for each in reversed(body.present):  # so that the most advanced lesion within reach decides
+            reach, sensitivity = self._detection(test, *each)
+            chance = reach * sensitivity + (1 - reach) * chance
+        return chance
+
+    def _removals(self, body: Body, seen: Seen) -> list[tuple[Body, Expr]]:
+        """What may be left after these polyps are removed."""
+        outcomes = [(body, ONE)]
+        for site, lesion in seen:
+            residual = self.people.chance(lesion, "residual_share", **self.people.at_site(site, body.risk_class))
+            left = ((None, 1 - residual), (self.people.lesions.get(lesion["residual_lesion"]), residual))
+            outcomes = [
+                (each.holding(site, remains), chance * share)
+                for each, chance in outcomes
+                for remains, share in left
+                if share is not ZERO
+            ]
+        return outcomes
+
+    def _multiple(self, body: Body, lesion: Row) -> Expr:
+        return self.people.chance(lesion, "multiple_share", risk=self.people.risks[body.risk_class])
+
+    def moving(self, label: str, sources: list[Memory], target: Memory, chance: Expr) -> Step:
+        """A step in which this share of some people change their place in the programme, and nothing else."""
+        people, flows = self.people, []
+        for at, memory in itertools.product(range(len(people.bodies)), sources):
+            source = people.first[memory] + at
+            flows += [Flow(source, people.first[target] + at, chance), Flow(source, source, None)]
+        return Step(label, tuple(flows), limits=people.take_limits())
+
+    def negative(self, test: Row) -> Step:
+        """Keeps only those in whom this test finds nothing."""
+        people, flows = self.people, []
+        for body in people.bodies:
+            chance = 1 - self._positive(test, body)
+            if test is people.colonoscopy:
+                chance = total(share for seen, share in self._sightings(test, body) if not seen)
+            flows.append(Flow(people.state(body, ELIGIBLE), people.state(body, ELIGIBLE), chance))
+        return Step(f"Negative {test['name']}", tuple(flows), "condition", people.take_limits())
+
+    def screening(self, test: Row) -> Step:
+        people = self.people
+        uptake = people.chance(test, "uptake", 1)
+        if test is people.colonoscopy:
+            return self._colonoscopy("Screening", [ELIGIBLE], uptake)
+        attends, place = people.setting("follow_up_attendance"), test.place("specificity")
+        done = {result: self._procedure(test, result) for result in ("negative", "positive")}
+        flows = []
+        for body in people.bodies:
+            source, referred, treated = people.state(body, ELIGIBLE), self._positive(test, body), _chances()
+            positive = referred
+            if test["removes"]:
+                positive = referred = ZERO
+                for seen, chance in self._sightings(test, body):
+                    lesser = {key(each) for each in split(test["removes"], ";,")}
+                    only_lesser = all(key(lesion["detection_class"]) in lesser for _, lesion in seen)
+                    if seen:
+                        serious = self._multiple(body, seen[0][1]) if only_lesser else ONE
+                        positive, referred = positive + chance, referred + chance * serious
+                        for after, share in self._removals(body, seen) if only_lesser else ():
+                            treated[people.state(after, DONE)] += uptake * chance * (1 - serious) * share
+            treated[people.state(body, REFERRED)] += uptake * referred * attends
+            treated[people.state(body, DONE)] += uptake * referred * (1 - attends)
+            flows += harms.undergo(people, source, done["positive"], treated, place)
+            flows += harms.undergo(people, source, done["negative"], {source: uptake * (1 - positive)}, place)
+            flows.append(Flow(source, source, 1 - uptake, (), test.place("uptake")))
+        return Step(test["name"], tuple(flows), limits=people.take_limits())
+
+    def _procedure(self, test: Row, result: str) -> harms.Procedure:
+        columns = ("cost", f"qaly_loss_{result}")
+        cost, loss = (self.people.scope.cell(test, column) for column in columns)
+        rewards = harms.priced(self.people, "Screening tests", cost, loss, (test.place(columns[0]), test.place(columns[1])))
+        rewards += [harms.event(f"tests_{test['name']}", test["name"]), harms.event(f"{result}_tests")]
+        return harms.procedure(self.people, rewards, {test["name"]: ONE})
+
+    def follow_up(self) -> Step:
+        return self._colonoscopy("Follow-up", [REFERRED], ONE)
+
+    def surveillance(self) -> Step:
+        due = [memory for memory in self.people.memories if memory.where == "surveillance" and not memory.years]
+        return self._colonoscopy("Surveillance", due, self.people.setting("surveillance_attendance"))
+
+    def _colonoscopy_findings(self, body: Body) -> dict[tuple[str, Body], Expr]:
+        """The chance of each finding, with what the person carries afterwards. A cancer found is ''."""
+        found: defaultdict[tuple[str, Body], Expr] = defaultdict(lambda: ZERO)
+        for seen, chance in self._sightings(self.people.colonoscopy, body):
+            if not seen or body.cancer:
+                found["" if seen else NORMAL, body] += chance
+                continue
+            worst = seen[0][1]
+            multiple = self._multiple(body, worst)
+            for after, left in self._removals(body, seen):
+                found[key(worst["finding"]), after] += chance * left * (1 - multiple)
+                if multiple is not ZERO:
+                    found[key(worst["multiple_finding"]), after] += chance * left * multiple
+        return found
+
+    def _destinations(self, kind: str, before: Memory, finding: str) -> dict[Memory, Expr]:
+        people, visit = self.people, self.people.visits[finding, before.after]
+        if kind == "Surveillance":
+            too_old = apply(">", name("age") + visit.years, people.scope["surveillance_end_age"])
+            return {visit: 1 - too_old, DISCHARGED: too_old} if finding == NORMAL else {visit: ONE}
+        watched = ZERO if finding == NORMAL else people.setting("surveillance")
+        return {visit: watched, DONE if kind == "Screening" else people.rescreen: 1 - watched}
+
+    def _colonoscopy(self, kind: str, memories: list[Memory], attends: Expr) -> Step:
+        people, flows = self.people, []
+        done = {positive: harms.colonoscopy(people, kind, positive=positive) for positive in (False, True)}
+        place = people.colonoscopy.place("specificity")
+        for memory in memories:
+            destinations = {finding: self._destinations(kind, memory, finding) for finding, _ in people.visits}
+            for body in people.bodies:
+                source, outcomes = people.state(body, memory), {False: _chances(), True: _chances()}
+                for (finding, after), chance in self._findings(body).items():
+                    if body.cancer and not finding:
+                        outcomes[True][self.care.screen_detected(*body.cancer)] += attends * chance
+                    for target, share in destinations.get(finding, {}).items():
+                        outcomes[finding != NORMAL][people.state(after, target)] += attends * chance * share
+                positive = harms.diagnosis(people, done[True], *body.cancer) if body.cancer else done[True]
+                flows += harms.undergo(people, source, positive, outcomes[True], place)
+                flows += harms.undergo(people, source, done[False], outcomes[False], place)
+                flows.append(Flow(source, source, 1 - attends, (), place))
+        return Step(f"{kind} colonoscopy", tuple(flows), limits=people.take_limits())
