@@ -1,0 +1,1 @@
+"""One analysis a file. Each takes a Study and returns an xarray Dataset."""

@@ -1,0 +1,177 @@
+"""Fits the marked parameters to the calibration targets, by least squares from several starts."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from markov.analysis.fitting_scale import EDGE, Scale, scale_of
+from markov.analysis.loading import Source, as_list, as_study
+from markov.analysis.measures import Measurer
+from markov.analysis.progress import Advance, working
+from markov.analysis.results import labelled
+from markov.analysis.sampling import check_draws
+from markov.analysis.targets import Target, read_targets, target_table
+from markov.engine.errors import FormulaError, InputError, Place, refuse
+from markov.engine.lookup import Floats
+from markov.study.distributions import Z95
+from markov.study.editing import Editor, covariance_scenario
+from markov.study.inputs import Input, named
+from markov.study.sheet import Raw, key
+from markov.study.study import Study
+from markov.study.writer import check_new, write_study
+
+_STEP = 1e-4
+_EVALUATIONS = 120
+_FLAT_PRIOR_VARIANCE = np.pi**2 / 3  # on the fitting scale, of a value spread evenly between its bounds
+
+
+def calibrate(
+    study: Source, *, save: str | Path | None = None, parameters: Iterable[str] = (), starts: int = 4, seed: int = 1
+) -> xr.Dataset:
+    """The fitted values, their joint uncertainty, and each target beside its fit.
+
+    `save` is where to write the study with those values. `parameters` narrows the fit to those named.
+    The first start is the study's own values; the others are random.
+    """
+    study = as_study(study)
+    check_draws(2, seed)
+    if not 1 <= starts <= 1000:
+        raise refuse("--starts", f"{starts} starts cannot be run.", "Give from 1 to 1,000.")
+    if save is not None:
+        check_new(Path(save), study)
+    fitted = _marked(study, as_list(parameters))
+    targets = [each for each in read_targets(study) if each.role == "calibration"]
+    if not targets:
+        raise refuse("Targets", "No target has the role 'calibration'.", "Add some, each with a value and an sd.")
+    if other := next((each for each in targets if each.analysis != "run"), None):
+        raise refuse(other.row.place("analysis"), "Only results of 'run' can be fitted to.", "Make it a validation target.")
+    names, scale = [each.name.casefold() for each in fitted], scale_of(fitted)
+    before = np.array([study.scope.number(name) for name in names])
+    misfit = _Misfit(study, targets, names, scale)
+    first = np.clip(scale.position(before), -4, 4)
+    scatter = np.random.default_rng(seed).normal(0, 1, (starts - 1, len(names)))
+    with working(f"Fitting {len(names)} parameters to {len(targets)} targets") as advance:
+        fits = [misfit.solve(start, advance, starts) for start in (first, *(first / 2 + scatter))]
+    scores = np.array([score for score, _ in fits])
+    if np.isinf(scores).all():
+        raise misfit.refusals[0]
+    position = fits[int(np.argmax(scores <= scores.min() * (1 + 1e-6) + 1e-9))][1]
+    values = np.array([float(f"{each:.8g}") for each in scale.values(position)]).clip(scale.low, scale.high)
+
+    slopes = misfit.slopes(position)[: len(targets)]
+    covariance = np.linalg.inv(slopes.T @ slopes + np.eye(len(names)) / _FLAT_PRIOR_VARIANCE)
+    spread = np.sqrt(np.diag(covariance))
+    ends = scale.values(position + np.outer([-Z95, Z95], spread))
+    at_bound, loose = np.abs(position) > 3.9, spread**2 > _FLAT_PRIOR_VARIANCE / 3
+    model = misfit.measurer({name: values[at : at + 1] for at, name in enumerate(names)})[:, 0]
+    own = {"before": before, "fitted": values, "lower": ends[0], "upper": ends[1], "fit_low": scale.low, "fit_high": scale.high}
+    result = labelled(
+        study,
+        "calibrate",
+        {
+            **{name: ("parameter", each) for name, each in own.items()},
+            "flag": ("parameter", np.where(at_bound, "at a bound", np.where(loose, "not identified", ""))),
+            "covariance": (("parameter", "other_parameter"), (covariance + covariance.T) / 2),
+            "sum_of_squares": ("start", np.where(np.isinf(scores), np.nan, scores)),
+            **target_table(targets, model),
+        },
+        {"parameter": [each.name for each in fitted], "other_parameter": [each.name for each in fitted], "start": np.arange(1, starts + 1)},
+        seed=seed,
+    )
+    if save is not None:
+        write_study(with_fit(study, result), Path(save))
+    return result
+
+
+def _marked(study: Study, chosen: list[str]) -> list[Input]:
+    place = Place("--parameter") if chosen else study.scope.place("calibrate")
+    try:
+        found = [named(study.inputs, name) for name in dict.fromkeys(map(str.casefold, chosen or study.listed("calibrate")))]
+    except FormulaError as error:
+        raise InputError([error.at(place)]) from None
+    marked = [each for each in study.inputs.values() if each.text("fit_low") or each.text("fit_high")]
+    found = [each for each in found or marked if chosen or each.changed_by != "--set"]
+    if not found:
+        raise refuse("Parameters", "No parameter is marked for calibration.", "Give some a fit low and a fit high.")
+    return found
+
+
+class _Misfit:
+    """The residuals in SDs, and their slopes from one batch."""
+
+    def __init__(self, study: Study, targets: list[Target], names: list[str], scale: Scale) -> None:
+        self.measurer, self._names, self._scale = Measurer(study, targets, names), names, scale
+        self._values, self._sds = (np.array([[getattr(each, name)] for each in targets]) for name in ("value", "sd"))
+        self._prior = study.scope.number("calibration_prior")
+        self._last: tuple[bytes, Floats] = (b"", np.empty(0))
+        self.refusals: list[InputError] = []
+
+    def _batch(self, position: Floats) -> Floats:
+        if position.tobytes() != self._last[0]:
+            points = np.vstack([position, position + _STEP * np.eye(len(position))])
+            try:
+                model = self.measurer(dict(zip(self._names, self._scale.values(points).T, strict=True)))
+            except InputError as error:  # values within the bounds that the model cannot take together
+                self.refusals.append(error)
+                model = np.full((len(self._values), len(points)), np.nan)
+            # Twice the negative log density, on the fitting scale, of a value spread evenly between its bounds.
+            prior = self._prior * np.sign(points) * np.sqrt(4 * np.log(np.cosh(points / 2)))
+            self._last = position.tobytes(), np.vstack([(model - self._values) / self._sds, prior.T])
+        return self._last[1]
+
+    def residuals(self, position: Floats) -> Floats:
+        return self._batch(position)[:, 0]
+
+    def slopes(self, position: Floats) -> Floats:
+        return (self._batch(position)[:, 1:] - self._batch(position)[:, :1]) / _STEP
+
+    def solve(self, start: Floats, advance: Advance, starts: int) -> tuple[float, Floats]:
+        from scipy.optimize import least_squares
+
+        left = 1 / starts
+
+        def residuals(position: Floats) -> Floats:
+            nonlocal left
+            advance(left / 25)
+            left -= left / 25
+            return self.residuals(position)
+
+        found: Any = None
+        if np.isfinite(self.residuals(start)).all():
+            found = least_squares(residuals, start, self.slopes, (-EDGE, EDGE), ftol=1e-7, xtol=1e-9, max_nfev=_EVALUATIONS)
+        advance(left)
+        return (2 * found.cost, found.x) if found else (np.inf, start)
+
+
+def with_fit(study: Study, result: xr.Dataset) -> Study:
+    """The study with the fitted values: in the scenario that was in force, if any, or else in Parameters."""
+    editor, names = Editor(study), [str(name) for name in result.parameter.values]
+    owners = [each.changed_by.removeprefix("scenario ") for each in (study.inputs[name.casefold()] for name in names)]
+    scenario = next((each for each in (*owners, *reversed(study.scenarios)) if each in study.scenarios), "")
+    values: dict[str, dict[str, Raw]] = {
+        each.name: {"value": each.typed, "source": "Set by --set"} for each in study.inputs.values() if each.changed_by == "--set"
+    }
+    for name, value in zip(names, result.fitted.values, strict=True):
+        values[name] = {"value": float(value), "source": "Fitted to Targets", "basis": "calibrated"}
+    for name, cells in values.items():
+        if scenario:
+            editor.put("Scenarios", {"scenario": scenario, "name": name}, cells)
+        else:
+            editor.put_input(name, cells)
+
+    # Those not refitted keep their covariance with one another.
+    block = covariance_scenario(replace(study, scenarios=(scenario,)))
+    earlier = {row["parameter"]: row for row in study.rows("Covariance") if row.text("scenario").casefold() == block.casefold()}
+    every = list(dict.fromkeys([*earlier, *names]))
+    matrix = np.array([[earlier[a][f"with_{key(b)}"] or 0.0 if a in earlier else 0.0 for b in every] for a in every])
+    refitted = [every.index(name) for name in names]
+    matrix[refitted], matrix[:, refitted] = 0, 0
+    matrix[np.ix_(refitted, refitted)] = result.covariance.values
+    for name, row in zip(every, matrix, strict=True):
+        figures = {f"with {other}": float(f"{value:.9g}") for other, value in zip(every, row, strict=True)}
+        editor.put("Covariance", {"scenario": scenario, "parameter": name}, figures)
+    return editor.study()

@@ -1,0 +1,135 @@
+"""Probabilistic sensitivity analysis."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from markov.analysis.acceptability import acceptability
+from markov.analysis.cluster import Work, in_chunks
+from markov.analysis.frontier import preferred
+from markov.analysis.information import evppi
+from markov.analysis.loading import Source, as_study
+from markov.analysis.progress import Advance, working
+from markov.analysis.results import strategy_table
+from markov.analysis.sampling import Uncertainty, check_draws, sample, uncertainty
+from markov.analysis.simulation import Draws, Outcomes, Simulation, sides
+from markov.engine import limits
+from markov.engine.errors import refuse
+from markov.engine.lookup import Floats
+from markov.screening.outcomes import outcome_names
+from markov.study.sheet import key
+from markov.study.study import Study
+
+_REGRESSED = 50_000  # EVPPI gains little from more draws than these
+
+
+@dataclass(frozen=True)
+class _Job:
+    study: Study
+    free: tuple[str, ...]
+
+    def __call__(self) -> Work:
+        simulation = Simulation(self.study, self.free)
+        if simulation.structural:
+            given = self.study.inputs[simulation.structural[0]]
+            cause = f"{given.name} shapes the model, so it cannot be sampled."
+            raise refuse(given.place, cause, "Clear its distribution, and use scenarios or subgroups.")
+
+        def work(draws: Draws, first: int, advance: Advance, threads: int | None) -> Floats:
+            found = simulation.run(draws, label=lambda at: f"draw {first + at + 1}", advance=advance, threads=threads)
+            return np.array(list(found.values()))
+
+        return work
+
+
+def simulate(study: Study, draws: Draws, scheduler: str | None = None) -> Outcomes:
+    names = outcome_names(study) if study.kind == "screening" else [key(row["name"]) for row in study.rows("Outcomes")]
+    count, each = len(next(iter(draws.values()))), len(names) * len(study.strategies)
+    if count * each > limits.RESULT_VALUES:
+        cause = f"That makes {count * each:,} results; the limit is {limits.RESULT_VALUES:,}."
+        raise refuse("--draws", cause, "Use fewer draws, or pick strategies with --strategy.")
+    with working(f"{count:,} draws") as advance:
+        found = in_chunks(_Job(study, tuple(draws)), draws, max(512, 2**21 // each), scheduler, advance)
+    return dict(zip(names, found, strict=True))
+
+
+def psa(
+    study: Source, *, draws: int = 1000, seed: int = 1, sampling: str = "random", scheduler: str | None = None
+) -> xr.Dataset:
+    """Means and intervals, ICERs of the means, acceptability, the value of information, and the draws.
+
+    `sampling` is random, lhs or sobol. `scheduler` is the address of a dask.distributed scheduler.
+    """
+    study = as_study(study)
+    check_draws(draws, seed)
+    plan = uncertainty(study)
+    values = sample(plan, draws, seed, sampling)
+    outcomes = simulate(study, values, scheduler)
+    result = strategy_table(study, "psa", {name: each.mean(axis=1) for name, each in outcomes.items()})
+    result.attrs |= {"draws": draws, "seed": seed, "sampling": sampling}
+    result.attrs["held"] = "; ".join(study.inputs[name].name for name in plan.held)
+    interval = np.array([np.quantile(each, [0.025, 0.975], axis=1) for each in outcomes.values()])
+    result["lower"], result["upper"] = ((("outcome", "strategy"), interval[:, at]) for at in (0, 1))
+    errors = [each.std(axis=1, ddof=1) / math.sqrt(draws) for each in outcomes.values()]
+    result["monte_carlo_error"] = ("outcome", "strategy"), errors
+
+    cost, effect = (outcomes[name].copy() for name in sides(study))
+    result.coords["draw"], result.coords["parameter"] = np.arange(1, draws + 1), [study.inputs[each].name for each in values]
+    result["burden_draws"], result["benefit_draws"] = (("strategy", "draw"), cost), (("strategy", "draw"), effect)
+    result["parameter_draws"] = ("parameter", "draw"), np.array(list(values.values()))
+    result["parameter_value"] = "parameter", [study.scope.number(name) for name in values]
+    result["distribution"] = "parameter", [str(plan.distributions.get(name, "joint, from calibration")) for name in values]
+    _add_acceptability(result, cost, effect)
+    _add_information(result, study, plan, values, cost, effect)
+    _add_convergence(result, cost, effect)
+    return result
+
+
+def _add_acceptability(result: xr.Dataset, cost: Floats, effect: Floats) -> None:
+    threshold = result.attrs["willingness_to_pay"]
+    top = 2 * threshold or float(f"{np.nanmax(np.append(result.icer.values, 1)) * 1.5:.1g}")
+    thresholds = np.array([float(f"{each:.12g}") for each in np.linspace(0, top, 41)])
+    thresholds[20 if threshold else 0] = threshold
+    found = acceptability(cost, effect, thresholds)
+    result.coords["threshold"] = thresholds
+    result["chance_best"] = ("threshold", "strategy"), found.chance_best
+    result["expected_loss"] = ("threshold", "strategy"), found.expected_loss
+    result["evpi"], result["evpi_error"] = ("threshold", found.evpi), ("threshold", found.evpi_error)
+    means = cost.mean(axis=1), effect.mean(axis=1)
+    result["best_on_average"] = "threshold", [result.strategy.values[preferred(*means, each)] for each in thresholds]
+
+
+def _add_information(
+    result: xr.Dataset, study: Study, plan: Uncertainty, values: Draws, cost: Floats, effect: Floats
+) -> None:
+    groups: dict[str, list[str]] = {}
+    for name in values:
+        group = study.inputs[name].text("group") or ("calibrated parameters" if name in plan.joint.names else "")
+        groups.setdefault(f"{group} (group)" if group else "", []).append(name)
+    sets = {study.inputs[name].name: [name] for name in values}
+    sets |= {label: members for label, members in groups.items() if label and len(members) > 1}
+    # A strategy that is best in no draw, and never on average, has no bearing on the decision.
+    rivals = (result.chance_best.values > 0).any(axis=0) | np.isin(result.strategy.values, result.best_on_average.values)
+    cost, effect, found = cost[rivals, :_REGRESSED], effect[rivals, :_REGRESSED], []
+    with working("Value of information") as advance:
+        for members in sets.values():
+            parameters = np.array([values[name][:_REGRESSED] for name in members])
+            found.append(np.minimum(evppi(parameters, cost, effect, result.threshold.values), result.evpi.values))
+            advance(1 / len(sets))
+    result.coords["information"] = list(sets)
+    result["evppi"] = ("information", "threshold"), found
+
+
+def _add_convergence(result: xr.Dataset, cost: Floats, effect: Floats) -> None:
+    """The running mean of the preferred strategy's lead in net benefit over the next best."""
+    net = result.attrs["willingness_to_pay"] * effect - cost
+    first = list(result.strategy.values).index(result.attrs["preferred"])
+    others = [at for at in np.argsort(-net.mean(axis=1), kind="stable") if not np.array_equal(net[at], net[first])]
+    second = others[0] if others else first
+    lead = net[first] - net[second]
+    sizes = np.unique(np.linspace(max(2, len(lead) / 50), len(lead), 50).round().astype(int))
+    result.coords["draws_so_far"], result.attrs["runner_up"] = sizes, str(result.strategy.values[second])
+    result["running_lead"] = "draws_so_far", [lead[:size].mean() for size in sizes]
+    result["running_error"] = "draws_so_far", [lead[:size].std(ddof=1) / math.sqrt(size) for size in sizes]

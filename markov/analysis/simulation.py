@@ -1,0 +1,147 @@
+"""From a Study to outcomes by strategy and draw: what every analysis builds on."""
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from markov import general
+from markov.analysis.progress import Advance, part
+from markov.engine.errors import refuse
+from markov.engine.expression import Expr, evaluate
+from markov.engine.lookup import Floats
+from markov.engine.model import Model
+from markov.engine.runner import Runner
+from markov.screening.builder import Builder
+from markov.screening.outcomes import GAINS, outcome_names
+from markov.study.scope import Scope, Structural, in_order
+from markov.study.sheet import key
+from markov.study.strategies import Choice
+from markov.study.study import Study
+
+Outcomes = dict[str, Floats]  # strategy × draw, for the whole cohort
+Draws = Mapping[str, Floats]
+
+
+def build(study: Study, free: Collection[str] = (), choices: Sequence[Choice] | None = None) -> Model:
+    choices = study.strategies if choices is None else choices
+    if study.kind == "general":
+        return general.build(study, frozenset(free), choices)
+    builder = Builder(study, frozenset(free), choices)
+    return builder.model(builder.strategies())
+
+
+def cohorts(study: Study, free: Collection[str] = ()) -> list[tuple[str, Expr | float, Study, frozenset[str]]]:
+    """Each subgroup, or else the whole study: its name, weight and study, and what is still free in it."""
+    scope, found = Scope(study.inputs, free) if study.rows("Subgroups") else study.scope, []
+    for row, subgroup in study.subgroups():
+        found.append((row["name"], scope.cell(row, "weight"), subgroup, frozenset(free) - own_values(subgroup, row["set"])))
+    return [*found] or [("", 1.0, study, frozenset(free))]
+
+
+def own_values(study: Study, names: Collection[str] | None) -> set[str]:
+    """Of these changed inputs, those that no longer follow the value that they had."""
+    return {name for name in names or () if study.inputs[name].relative is None}
+
+
+def with_gains(study: Study, outcomes: Outcomes) -> Outcomes:
+    """A screening study's outcomes, with the differences from its first strategy, in their usual order."""
+    if study.kind == "general":
+        return outcomes
+    for name, (outcome, sign) in GAINS.items():
+        gain = sign * (outcomes[outcome] - outcomes[outcome][0])
+        outcomes[name] = np.where(np.abs(gain) > 1e-13 * np.abs(outcomes[outcome][0]), gain, 0.0)  # rounding
+    return {name: outcomes[name] for name in outcome_names(study)} | outcomes
+
+
+def sides(study: Study) -> tuple[str, str]:
+    """The burden and the benefit, as results name them."""
+    known = {key(name): name for name in outcome_names(study)} if study.kind == "screening" else {}
+    burden, benefit = (key(study.scope.text(side)) for side in ("burden", "benefit"))
+    return known.get(burden, burden), known.get(benefit, benefit)
+
+
+def completed(study: Study, draws: Draws) -> dict[str, Floats]:
+    """With each NaN replaced by the input's own formula, so that it follows the others that vary."""
+    done = dict(draws)
+    gaps = [name for name, values in draws.items() if np.isnan(values).any()]
+    scope = Scope(study.inputs, draws.keys()) if gaps else study.scope
+    for name in (each for each in in_order(study.inputs) if each in gaps) if gaps else ():
+        given = study.inputs[name]
+        assert given.formula is not None
+        done[name] = np.where(np.isnan(done[name]), evaluate(scope.bind(given.formula, given.place), done), done[name])
+    return done
+
+
+class Simulation:
+    """A study made ready for batches in which the `free` inputs vary.
+
+    An input that shapes the model, such as start_age, cannot vary within one; each of its values gets its own.
+    """
+
+    def __init__(self, study: Study, free: Collection[str] = (), choices: Sequence[Choice] | None = None) -> None:
+        self.study, self.free = study, frozenset(free)
+        self.choices = study.strategies if choices is None else choices
+        self.structural: list[str] = []
+        self._built: dict[tuple[float, ...], tuple[Study, list[tuple[Expr | float, Runner]]]] = {}
+        while True:
+            try:
+                self._runners(tuple(study.scope.number(name) for name in self.structural))
+                break
+            except Structural as error:
+                if error.name not in self.free or error.name in self.structural:
+                    raise
+                self.structural.append(error.name)
+
+    def _runners(self, values: tuple[float, ...]) -> tuple[Study, list[tuple[Expr | float, Runner]]]:
+        if values not in self._built:
+            study = self.study.changed(dict(zip(self.structural, values, strict=True)))
+            free = self.free.difference(self.structural)
+            Scope(study.inputs, free).number("cohort_size")
+            runners = [(weight, Runner(build(each, own, self.choices))) for _, weight, each, own in cohorts(study, free)]
+            self._built = {**dict(list(self._built.items())[:1]), values: (study, runners)}
+        return self._built[values]
+
+    def run(
+        self,
+        draws: Draws | None = None,
+        *,
+        label: Callable[[int], str] = lambda _: "",
+        advance: Advance = lambda _: None,
+        **options: Any,
+    ) -> Outcomes:
+        """A NaN in `draws` stands for the study's own value. `options` go to the Runner."""
+        draws = completed(self.study, draws or {})
+        if not self.structural:
+            return self._run((), draws, label, advance, options)
+        shapes = np.column_stack([draws[name] for name in self.structural])
+        outcomes: Outcomes = {}
+        for values in np.unique(shapes, axis=0):
+            at = np.flatnonzero((shapes == values).all(axis=1))
+            found = self._run(
+                tuple(values),
+                {name: each[at] for name, each in draws.items()},
+                lambda draw, at=at: label(int(at[draw])),  # type: ignore[misc]
+                part(advance, len(shapes) / len(at)),
+                options,
+            )
+            for name, each in found.items():
+                outcomes.setdefault(name, np.empty((len(each), len(shapes))))[:, at] = each
+        return outcomes
+
+    def _run(
+        self, values: tuple[float, ...], draws: Draws, label: Callable[[int], str], advance: Advance, options: Any
+    ) -> Outcomes:
+        study, runners = self._runners(values)
+        totals, weights = None, 0.0
+        for weight, runner in runners:
+            share = evaluate(weight, draws) if isinstance(weight, Expr) else weight
+            found = runner.run(draws, label=label, advance=part(advance, len(runners)), **options).totals[:, 0]
+            found *= share * study.scope.number("cohort_size")
+            totals, weights = found if totals is None else totals + found, weights + share
+        if np.max(np.abs(weights - 1)) > 1e-9:
+            draw = int(np.abs(np.atleast_1d(weights) - 1).argmax())
+            cause = f"The weights add up to {np.atleast_1d(weights)[draw]:.6g} ({label(draw)}), not 1."
+            raise refuse(study.rows("Subgroups")[-1].place("weight"), cause, "Write one as 1 minus the others.")
+        assert totals is not None
+        return with_gains(study, {name: totals[:, at] for at, (name, _) in enumerate(runners[0][1].channels)})
