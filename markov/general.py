@@ -32,30 +32,39 @@ def check(study: Study, reader: Reader) -> _Tables:
     states = {row["name"]: at for at, row in enumerate(rows)}
     known = [row["name"] for row in study.rows("Strategies") if row["name"]]
     strategies = {
-        row: set(_names(row, "strategy", known, reader)) for row in (*study.rows("Transitions"), *study.rows("Rewards"))
+        row: set(_names(row, "strategy", known, reader))
+        for row in (*study.rows("Transitions"), *study.rows("Rewards"))
     }
     for row in study.rows("Strategies"):
         if row["schedule"]:
             reader.report(row.place("schedule"), "Only a screening study has schedules.", "Clear the cell.")
     for row in study.rows("Outcomes"):
         if row["name"] and (key(row["name"]) in _RESERVED or not key(row["name"])):
-            reader.report(row.place("name"), f"Results use the name '{row['name']}' themselves.", "Choose another.")
+            reader.report(
+                row.place("name"), f"Results use the name '{row['name']}' themselves.", "Choose another."
+            )
     rests = [row for row in rows if row["initial"] is REST]
     if len(rests) > 1 or not any(row.given("initial") for row in rows):
         place = (rests[1:] or rows)[0].place("initial")
         reader.report(place, "The starting shares must add up to 1.", "Give them; only one may be 'rest'.")
     _check_transitions(study.rows("Transitions"), strategies, known, reader)
     moves = {
-        (states[row["from"]], states[row["to"]]) for row in study.rows("Transitions") if row["from"] and row["to"]
+        (states[row["from"]], states[row["to"]])
+        for row in study.rows("Transitions")
+        if row["from"] and row["to"]
     }
     tables = _Tables(states, strategies, {}, {})
     for row in study.rows("Rewards"):
         if row.given("state") == (row.given("from") or row.given("to")):
-            reader.report(row.place("state"), "A reward is on a state or on a move.", "Give state, or from and to.")
+            reader.report(
+                row.place("state"), "A reward is on a state or on a move.", "Give state, or from and to."
+            )
         elif row.given("state"):
             named = _names(row, "state", [*states, "alive"], reader)
             alive = [at for at, state in enumerate(rows) if not state["dead"]]
-            tables.on_states[row] = sorted({at for name in named for at in ([states[name]] if name in states else alive)})
+            tables.on_states[row] = sorted(
+                {at for name in named for at in ([states[name]] if name in states else alive)}
+            )
             if row["when"]:
                 reader.report(row.place("when"), "Only a reward on a move has a 'when'.", "Clear the cell.")
         else:
@@ -74,7 +83,9 @@ def _names(row: Row, column: str, known: list[str], reader: Reader) -> list[str]
     return [name for name in found if name]
 
 
-def _moves(row: Row, states: dict[str, int], moves: set[tuple[int, int]], reader: Reader) -> set[tuple[int, int]]:
+def _moves(
+    row: Row, states: dict[str, int], moves: set[tuple[int, int]], reader: Reader
+) -> set[tuple[int, int]]:
     before = len(reader.problems)
     sources = _names(row, "from", [*states, "any", "start"], reader) or ["any"]
     targets = _names(row, "to", [*states, "any"], reader) or ["any"]
@@ -89,11 +100,15 @@ def _moves(row: Row, states: dict[str, int], moves: set[tuple[int, int]], reader
         if (move[0] != move[1] or None not in (source, target)) and (move[0] != OUTSIDE or source == OUTSIDE)
     }
     if not found and len(reader.problems) == before:
-        reader.report(row.place("to"), "No row of Transitions makes this move.", "Add it, or correct the states.")
+        reader.report(
+            row.place("to"), "No row of Transitions makes this move.", "Add it, or correct the states."
+        )
     return found
 
 
-def _check_transitions(rows: list[Row], strategies: dict[Row, set[str]], known: list[str], reader: Reader) -> None:
+def _check_transitions(
+    rows: list[Row], strategies: dict[Row, set[str]], known: list[str], reader: Reader
+) -> None:
     seen: dict[tuple[object, ...], Row] = {}
     for row in rows:
         for strategy in strategies[row] or [""] if row["from"] and row["to"] else ():
@@ -129,7 +144,9 @@ def build(study: Study, free: frozenset[str], choices: Sequence[Choice]) -> Mode
     strategies = []
     for choice, values in zip(choices, overrides, strict=True):
         moves = _transitions_of(choice.name, study.rows("Transitions"), tables.strategies)
-        rewards = [row for row in study.rows("Rewards") if choice.name in (tables.strategies[row] or [choice.name])]
+        rewards = [
+            row for row in study.rows("Rewards") if choice.name in (tables.strategies[row] or [choice.name])
+        ]
         if (*moves, *rewards) not in built:
             built[(*moves, *rewards)] = _steps(study, scope, tables, moves, rewards)
         start, count, steps = built[(*moves, *rewards)]
@@ -145,7 +162,13 @@ def _steps(
     names = list(tables.states)
 
     def reward(row: Row, category: str, when: str) -> Reward:
-        return Reward(key(row["outcome"]), scope.cell(row, "amount"), row["category"] or category, when, row.place("amount"))
+        return Reward(
+            key(row["outcome"]),
+            scope.cell(row, "amount"),
+            row["category"] or category,
+            when,
+            row.place("amount"),
+        )
 
     def probability(row: Row, column: str) -> Expr | None:
         return None if row[column] is REST else scope.cell(row, column)
@@ -159,14 +182,23 @@ def _steps(
         )
         return Flow(source, target, probability(row, column), earned, row.place(column))
 
-    start = [flow(OUTSIDE, at, row, "initial") for at, row in enumerate(study.rows("States")) if row["initial"]]
+    start = [
+        flow(OUTSIDE, at, row, "initial") for at, row in enumerate(study.rows("States")) if row["initial"]
+    ]
     count = [
-        Flow(at, at, ONE, tuple(reward(row, name, "end") for row in rewards if at in tables.on_states.get(row, ())))
+        Flow(
+            at,
+            at,
+            ONE,
+            tuple(reward(row, name, "end") for row in rewards if at in tables.on_states.get(row, ())),
+        )
         for at, name in enumerate(names)
     ]
     order = {key(row["step"] or ""): row["step"] or "Transitions" for row in study.rows("Transitions")}
     moves = sorted(moves, key=lambda row: list(order).index(key(row["step"] or "")))
-    last_stay = {row["from"]: row for row in moves if row["from"] == row["to"]}  # staying is rewarded once a cycle
+    last_stay = {
+        row["from"]: row for row in moves if row["from"] == row["to"]
+    }  # staying is rewarded once a cycle
     steps = []
     for step, label in order.items():
         flows = [

@@ -13,7 +13,13 @@ from markov.study.cells import split
 from markov.study.strategies import Choice
 from markov.study.study import Study
 
-_MEASURES = ("colonoscopies", "life_years_gained", "qalys_gained", "cancer_cases_averted", "cancer_deaths_averted")
+_MEASURES = (
+    "colonoscopies",
+    "life_years_gained",
+    "qalys_gained",
+    "cancer_cases_averted",
+    "cancer_deaths_averted",
+)
 
 
 def lapses(schedule: Schedule) -> dict[str, Schedule]:
@@ -21,12 +27,18 @@ def lapses(schedule: Schedule) -> dict[str, Schedule]:
     first, last = min(schedule)[0], max(schedule)[0]
 
     def stretched(factor: float) -> Schedule:
-        gaps = {test: math.ceil(factor * (own[1] - own[0])) if len(own) > 1 else 1 for test, own in ages.items()}
-        return frozenset((age, test) for test, own in ages.items() for age in range(own[0], own[-1] + 1, gaps[test]))
+        gaps = {
+            test: math.ceil(factor * (own[1] - own[0])) if len(own) > 1 else 1 for test, own in ages.items()
+        }
+        return frozenset(
+            (age, test) for test, own in ages.items() for age in range(own[0], own[-1] + 1, gaps[test])
+        )
 
     found = {
         "As advised": schedule,
-        "Starts 5 years late": frozenset((age + 5, test) for age, test in schedule if age + 5 <= max(last, first + 5)),
+        "Starts 5 years late": frozenset(
+            (age + 5, test) for age, test in schedule if age + 5 <= max(last, first + 5)
+        ),
         "Less often": stretched(1.5),
         "Much less often": stretched(3 if stretched(2) == stretched(1.5) else 2),
         "Once": frozenset(each for each in schedule if each[0] == first),
@@ -39,17 +51,36 @@ def adherence(study: Study) -> xr.Dataset:
     if study.kind != "screening" or "adherence_of" not in study.scope:
         return xr.Dataset()
     place, start = study.scope.place("adherence_of"), round(study.scope.number("start_age"))
-    advised = [each.schedule for each in study.strategies[1:]] if study.chosen else split(study.scope.text("adherence_of"), "|")
+    advised = (
+        [each.schedule for each in study.strategies[1:]]
+        if study.chosen
+        else split(study.scope.text("adherence_of"), "|")
+    )
     try:
         schedules = {text: parse_schedule(text, names(study, "Tests"), start) for text in advised}
     except FormulaError as error:
         raise InputError([error.at(place)]) from None
-    rows = [(text, label, describe(each)) for text, whole in schedules.items() if whole for label, each in lapses(whole).items()]
+    rows = [
+        (text, label, describe(each))
+        for text, whole in schedules.items()
+        if whole
+        for label, each in lapses(whole).items()
+    ]
     if not rows:
         return xr.Dataset()
-    outcomes = Simulation(study, choices=[study.strategies[0], *(Choice(row[2], row[2], place) for row in rows)]).run()
+    outcomes = Simulation(
+        study, choices=[study.strategies[0], *(Choice(row[2], row[2], place) for row in rows)]
+    ).run()
     labels = ("advised", "lapse_kind", "lapse_schedule")
     return xr.Dataset(
-        {"adherence": (("lapse", "lapse_outcome"), np.column_stack([outcomes[name][1:, 0] for name in _MEASURES]))},
-        {"lapse_outcome": list(_MEASURES), **{name: ("lapse", [row[at] for row in rows]) for at, name in enumerate(labels)}},
+        {
+            "adherence": (
+                ("lapse", "lapse_outcome"),
+                np.column_stack([outcomes[name][1:, 0] for name in _MEASURES]),
+            )
+        },
+        {
+            "lapse_outcome": list(_MEASURES),
+            **{name: ("lapse", [row[at] for row in rows]) for at, name in enumerate(labels)},
+        },
     )

@@ -22,16 +22,23 @@ def run(study: Source, *, detail: bool = False) -> xr.Dataset:
     study = as_study(study)
     result = _table(study)
     if subgroups := study.subgroups():
-        apart = [_table(replace(each, tables={**each.tables, "Subgroups": []}), study) for _, each in subgroups]
+        apart = [
+            _table(replace(each, tables={**each.tables, "Subgroups": []}), study) for _, each in subgroups
+        ]
         result.coords["subgroup"] = [row["name"] for row, _ in subgroups]
-        result["subgroup_weight"] = "subgroup", [study.scope.cell(row, "weight").value for row, _ in subgroups]
+        result["subgroup_weight"] = (
+            "subgroup",
+            [study.scope.cell(row, "weight").value for row, _ in subgroups],
+        )
         values = [[each[name].values for name in result.outcome.values] for each in apart]
         result["by_subgroup"] = ("subgroup", "outcome", "strategy"), values
         for name in ("status", "icer", "net_benefit"):
             result[f"subgroup_{name}"] = ("subgroup", "strategy"), [each[name].values for each in apart]
         result["subgroup_preferred"] = "subgroup", [each.attrs["preferred"] for each in apart]
     if detail:
-        result = result.merge(_detail(study), combine_attrs="no_conflicts").merge(adherence(study), combine_attrs="override")
+        result = result.merge(_detail(study), combine_attrs="no_conflicts").merge(
+            adherence(study), combine_attrs="override"
+        )
     return result
 
 
@@ -46,16 +53,23 @@ def _detail(study: Study) -> xr.Dataset:
     for _, weight, each, _ in cohorts(study):
         model = build(each, choices=study.strategies)
         runner = Runner(model, by_cycle=True, by_category=True, trace="health states")
-        found, people = runner.run(), study.scope.number("cohort_size") * (weight.value if isinstance(weight, Expr) else weight)
+        found, people = (
+            runner.run(),
+            study.scope.number("cohort_size") * (weight.value if isinstance(weight, Expr) else weight),
+        )
         parts.append((model, runner.channels, found.totals[..., 0] * people, found.trace[..., 0] * people))
     model = max((each[0] for each in parts), key=lambda each: each.timeline.cycles)
     ages, names = model.timeline.ages, [outcome.name for outcome in model.outcomes]
-    channels = sorted({each: None for part in parts for each in part[1]}, key=lambda each: names.index(each[0]))
+    channels = sorted(
+        {each: None for part in parts for each in part[1]}, key=lambda each: names.index(each[0])
+    )
     trace = np.zeros((len(model.strategies), len(ages), len(model.health_states)))
     by_age = np.zeros((len(model.strategies), len(ages), len(names)))
     by_category = np.zeros((len(model.strategies), len(channels)))
     for own, own_channels, totals, occupancy in parts:
-        trace[:, : occupancy.shape[1], [model.health_states.index(each) for each in own.health_states]] += occupancy
+        trace[:, : occupancy.shape[1], [model.health_states.index(each) for each in own.health_states]] += (
+            occupancy
+        )
         trace[:, occupancy.shape[1] :] = np.nan  # beyond a subgroup's horizon
         for at, channel in enumerate(own_channels):
             by_age[:, : totals.shape[1], names.index(channel[0])] += totals[..., at]

@@ -30,7 +30,12 @@ _FLAT_PRIOR_VARIANCE = np.pi**2 / 3  # on the fitting scale, of a value spread e
 
 
 def calibrate(
-    study: Source, *, save: str | Path | None = None, parameters: Iterable[str] = (), starts: int = 4, seed: int = 1
+    study: Source,
+    *,
+    save: str | Path | None = None,
+    parameters: Iterable[str] = (),
+    starts: int = 4,
+    seed: int = 1,
 ) -> xr.Dataset:
     """The fitted values, their joint uncertainty, and each target beside its fit.
 
@@ -46,9 +51,15 @@ def calibrate(
     fitted = _marked(study, as_list(parameters))
     targets = [each for each in read_targets(study) if each.role == "calibration"]
     if not targets:
-        raise refuse("Targets", "No target has the role 'calibration'.", "Add some, each with a value and an sd.")
+        raise refuse(
+            "Targets", "No target has the role 'calibration'.", "Add some, each with a value and an sd."
+        )
     if other := next((each for each in targets if each.analysis != "run"), None):
-        raise refuse(other.row.place("analysis"), "Only results of 'run' can be fitted to.", "Make it a validation target.")
+        raise refuse(
+            other.row.place("analysis"),
+            "Only results of 'run' can be fitted to.",
+            "Make it a validation target.",
+        )
     names, scale = [each.name.casefold() for each in fitted], scale_of(fitted)
     before = np.array([study.scope.number(name) for name in names])
     misfit = _Misfit(study, targets, names, scale)
@@ -68,7 +79,14 @@ def calibrate(
     ends = scale.values(position + np.outer([-Z95, Z95], spread))
     at_bound, loose = np.abs(position) > 3.9, spread**2 > _FLAT_PRIOR_VARIANCE / 3
     model = misfit.measurer({name: values[at : at + 1] for at, name in enumerate(names)})[:, 0]
-    own = {"before": before, "fitted": values, "lower": ends[0], "upper": ends[1], "fit_low": scale.low, "fit_high": scale.high}
+    own = {
+        "before": before,
+        "fitted": values,
+        "lower": ends[0],
+        "upper": ends[1],
+        "fit_low": scale.low,
+        "fit_high": scale.high,
+    }
     result = labelled(
         study,
         "calibrate",
@@ -79,7 +97,11 @@ def calibrate(
             "sum_of_squares": ("start", np.where(np.isinf(scores), np.nan, scores)),
             **target_table(targets, model),
         },
-        {"parameter": [each.name for each in fitted], "other_parameter": [each.name for each in fitted], "start": np.arange(1, starts + 1)},
+        {
+            "parameter": [each.name for each in fitted],
+            "other_parameter": [each.name for each in fitted],
+            "start": np.arange(1, starts + 1),
+        },
         seed=seed,
     )
     if save is not None:
@@ -90,13 +112,18 @@ def calibrate(
 def _marked(study: Study, chosen: list[str]) -> list[Input]:
     place = Place("--parameter") if chosen else study.scope.place("calibrate")
     try:
-        found = [named(study.inputs, name) for name in dict.fromkeys(map(str.casefold, chosen or study.listed("calibrate")))]
+        found = [
+            named(study.inputs, name)
+            for name in dict.fromkeys(map(str.casefold, chosen or study.listed("calibrate")))
+        ]
     except FormulaError as error:
         raise InputError([error.at(place)]) from None
     marked = [each for each in study.inputs.values() if each.text("fit_low") or each.text("fit_high")]
     found = [each for each in found or marked if chosen or each.changed_by != "--set"]
     if not found:
-        raise refuse("Parameters", "No parameter is marked for calibration.", "Give some a fit low and a fit high.")
+        raise refuse(
+            "Parameters", "No parameter is marked for calibration.", "Give some a fit low and a fit high."
+        )
     return found
 
 
@@ -105,7 +132,9 @@ class _Misfit:
 
     def __init__(self, study: Study, targets: list[Target], names: list[str], scale: Scale) -> None:
         self.measurer, self._names, self._scale = Measurer(study, targets, names), names, scale
-        self._values, self._sds = (np.array([[getattr(each, name)] for each in targets]) for name in ("value", "sd"))
+        self._values, self._sds = (
+            np.array([[getattr(each, name)] for each in targets]) for name in ("value", "sd")
+        )
         self._prior = study.scope.number("calibration_prior")
         self._last: tuple[bytes, Floats] = (b"", np.empty(0))
         self.refusals: list[InputError] = []
@@ -142,7 +171,9 @@ class _Misfit:
 
         found: Any = None
         if np.isfinite(self.residuals(start)).all():
-            found = least_squares(residuals, start, self.slopes, (-EDGE, EDGE), ftol=1e-7, xtol=1e-9, max_nfev=_EVALUATIONS)
+            found = least_squares(
+                residuals, start, self.slopes, (-EDGE, EDGE), ftol=1e-7, xtol=1e-9, max_nfev=_EVALUATIONS
+            )
         advance(left)
         return (2 * found.cost, found.x) if found else (np.inf, start)
 
@@ -150,10 +181,15 @@ class _Misfit:
 def with_fit(study: Study, result: xr.Dataset) -> Study:
     """The study with the fitted values: in the scenario that was in force, if any, or else in Parameters."""
     editor, names = Editor(study), [str(name) for name in result.parameter.values]
-    owners = [each.changed_by.removeprefix("scenario ") for each in (study.inputs[name.casefold()] for name in names)]
+    owners = [
+        each.changed_by.removeprefix("scenario ")
+        for each in (study.inputs[name.casefold()] for name in names)
+    ]
     scenario = next((each for each in (*owners, *reversed(study.scenarios)) if each in study.scenarios), "")
     values: dict[str, dict[str, Raw]] = {
-        each.name: {"value": each.typed, "source": "Set by --set"} for each in study.inputs.values() if each.changed_by == "--set"
+        each.name: {"value": each.typed, "source": "Set by --set"}
+        for each in study.inputs.values()
+        if each.changed_by == "--set"
     }
     for name, value in zip(names, result.fitted.values, strict=True):
         values[name] = {"value": float(value), "source": "Fitted to Targets", "basis": "calibrated"}
@@ -165,9 +201,15 @@ def with_fit(study: Study, result: xr.Dataset) -> Study:
 
     # Those not refitted keep their covariance with one another.
     block = covariance_scenario(replace(study, scenarios=(scenario,)))
-    earlier = {row["parameter"]: row for row in study.rows("Covariance") if row.text("scenario").casefold() == block.casefold()}
+    earlier = {
+        row["parameter"]: row
+        for row in study.rows("Covariance")
+        if row.text("scenario").casefold() == block.casefold()
+    }
     every = list(dict.fromkeys([*earlier, *names]))
-    matrix = np.array([[earlier[a][f"with_{key(b)}"] or 0.0 if a in earlier else 0.0 for b in every] for a in every])
+    matrix = np.array(
+        [[earlier[a][f"with_{key(b)}"] or 0.0 if a in earlier else 0.0 for b in every] for a in every]
+    )
     refitted = [every.index(name) for name in names]
     matrix[refitted], matrix[:, refitted] = 0, 0
     matrix[np.ix_(refitted, refitted)] = result.covariance.values

@@ -28,7 +28,9 @@ def in_chunks(job: Job, draws: Draws, size: int, scheduler: str | None, advance:
     """The results of `size` draws at a time, joined along their last axis."""
     count = len(next(iter(draws.values())))
     size = max(16, min(size, count // 128 * 16)) if scheduler else size
-    chunks = {at: {name: values[at : at + size] for name, values in draws.items()} for at in range(0, count, size)}
+    chunks = {
+        at: {name: values[at : at + size] for name, values in draws.items()} for at in range(0, count, size)
+    }
     joined: list[Floats] = []
 
     def collect(start: int, found: Floats) -> None:
@@ -56,15 +58,22 @@ def _remotely(
     try:
         client = Client(scheduler, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
-        raise refuse("--scheduler", f"No scheduler answers at {scheduler} ({error}).", "Check the address.") from None
+        raise refuse(
+            "--scheduler", f"No scheduler answers at {scheduler} ({error}).", "Check the address."
+        ) from None
     with client:
         try:
             client.wait_for_workers(1, timeout=30)
         except TimeoutError:
-            raise refuse("--scheduler", "The scheduler has no workers.", f"Start one: dask worker {scheduler}") from None
+            raise refuse(
+                "--scheduler", "The scheduler has no workers.", f"Start one: dask worker {scheduler}"
+            ) from None
         # The job travels with every chunk, so that a lost worker takes nothing with it that cannot be redone.
         parcel = (uuid.uuid4().hex, __version__, pickle.dumps(job))
-        starts = {client.submit(_on_worker, parcel, chunk, start, pure=False): start for start, chunk in chunks.items()}
+        starts = {
+            client.submit(_on_worker, parcel, chunk, start, pure=False): start
+            for start, chunk in chunks.items()
+        }
         for future in as_completed(list(starts), loop=client.loop):
             collect(starts.pop(future), future.result())
             advance(1 / len(chunks))

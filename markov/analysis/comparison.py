@@ -31,7 +31,11 @@ def compare(study: Source, *, across: Iterable[str] = ()) -> xr.Dataset:
 
 def under(study: Study, name: str) -> Study:
     whole = name.casefold() in map(str.casefold, study.scenario_names)
-    return study if name.casefold() == BASE_CASE.casefold() else load_quietly(study, scenarios=[name] if whole else name.split("+"))
+    return (
+        study
+        if name.casefold() == BASE_CASE.casefold()
+        else load_quietly(study, scenarios=[name] if whole else name.split("+"))
+    )
 
 
 def other_scenarios(study: Study) -> dict[str, Study]:

@@ -78,7 +78,10 @@ def dsa(
     result.attrs |= {"first": str(strategies[first]), "second": str(strategies[second]), "metric": metric}
     result.attrs["whole_values_only"] = "; ".join(simulation.structural)
     result.coords["parameter"], result.coords["end"] = labels, ["low", "high"]
-    result["value"], result["range"] = ("parameter", list(map(study.scope.number, names))), (("parameter", "end"), bounds)
+    result["value"], result["range"] = (
+        ("parameter", list(map(study.scope.number, names))),
+        (("parameter", "end"), bounds),
+    )
     cost, effect = (np.array([grid[at][:, [0, -1]].T for grid in grids.values()]) for at in (1, 2))
     for name, values in (("one_way_burden", cost), ("one_way_benefit", effect)):
         result[name] = ("parameter", "end", "strategy"), values
@@ -86,9 +89,20 @@ def dsa(
     extra_cost, extra_effect = cost[..., first] - cost[..., second], effect[..., first] - effect[..., second]
     result["one_way_net_benefit"] = ("parameter", "end"), threshold * extra_effect - extra_cost
     meaningful = extra_cost * extra_effect > 0
-    result["one_way_icer"] = ("parameter", "end"), np.where(meaningful, extra_cost / np.where(meaningful, extra_effect, 1), np.nan)
-    fields = {"switch_parameter": str, "switch_value": float, "switch_event": str, "switch_strategy": str, "switch_other": str}
-    rows = [(labels[each[0]], *each[1:3], strategies[each.strategy], strategies[each.other]) for each in found]
+    result["one_way_icer"] = (
+        ("parameter", "end"),
+        np.where(meaningful, extra_cost / np.where(meaningful, extra_effect, 1), np.nan),
+    )
+    fields = {
+        "switch_parameter": str,
+        "switch_value": float,
+        "switch_event": str,
+        "switch_strategy": str,
+        "switch_other": str,
+    }
+    rows = [
+        (labels[each[0]], *each[1:3], strategies[each.strategy], strategies[each.other]) for each in found
+    ]
     result = result.assign(columns("switch", [dict(zip(fields, row, strict=True)) for row in rows], fields))
 
     swing = np.nan_to_num(np.ptp(result[f"one_way_{metric}"].values, axis=1), nan=np.inf)
@@ -104,17 +118,28 @@ def dsa(
                 raise
         else:
             result.coords["down"], result.coords["across"] = down, across
-            result["two_way_preferred"] = ("down", "across"), strategies[preferred(cost, effect, threshold)].reshape(len(down), -1)
+            result["two_way_preferred"] = (
+                ("down", "across"),
+                strategies[preferred(cost, effect, threshold)].reshape(len(down), -1),
+            )
             result.attrs |= {"down": labels[rows_at[0]], "across": labels[rows_at[1]]}
-    return _with_scenarios(result.isel(parameter=order), study) if not narrowed else result.isel(parameter=order)
+    return (
+        _with_scenarios(result.isel(parameter=order), study) if not narrowed else result.isel(parameter=order)
+    )
 
 
 def _with_scenarios(result: xr.Dataset, study: Study) -> xr.Dataset:
     if not (others := other_scenarios(study)):
         return result
-    table = side_by_side(study, {BASE_CASE: study, **others}).reindex(strategy=result.strategy, fill_value={"status": ""})
+    table = side_by_side(study, {BASE_CASE: study, **others}).reindex(
+        strategy=result.strategy, fill_value={"status": ""}
+    )
     result["scenario_preferred"] = table.scenario_preferred
-    for name, source in (*zip(("burden", "benefit"), sides(study), strict=True), ("status",) * 2, ("icer",) * 2):
+    for name, source in (
+        *zip(("burden", "benefit"), sides(study), strict=True),
+        ("status",) * 2,
+        ("icer",) * 2,
+    ):
         result[f"scenario_{name}"] = table[source]
     return result
 
@@ -128,7 +153,9 @@ def _input(study: Study, name: str, option: str) -> Input:
 
 def _ranged(study: Study, name: str, spans: Mapping[str, object], option: str) -> str:
     if _input(study, name, option).name.casefold() not in spans:
-        raise refuse(option, f"{name} has no range.", f"Give it low and high, or use --range {name}=LOW:HIGH.")
+        raise refuse(
+            option, f"{name} has no range.", f"Give it low and high, or use --range {name}=LOW:HIGH."
+        )
     return name.casefold()
 
 
@@ -149,12 +176,16 @@ def ranges_of(study: Study) -> dict[str, tuple[float, float]]:
         raise InputError(problems)
     joint = joint_uncertainty(study)
     ends = joint.scale.values(joint.centre + np.outer([-Z95, Z95], np.sqrt(np.diag(joint.covariance))))
-    found |= {name: (low, high) for name, low, high in zip(joint.names, *ends, strict=True) if name not in found}
+    found |= {
+        name: (low, high) for name, low, high in zip(joint.names, *ends, strict=True) if name not in found
+    }
     found.pop("willingness_to_pay", None)  # the ICERs show how the choice depends on it
     return found
 
 
-def _spans(study: Study, chosen: list[str], given: Mapping[str, tuple[float, float]]) -> dict[str, tuple[float, float]]:
+def _spans(
+    study: Study, chosen: list[str], given: Mapping[str, tuple[float, float]]
+) -> dict[str, tuple[float, float]]:
     spans = {
         name: (min(low, study.scope.number(name)), max(high, study.scope.number(name)))
         for name, (low, high) in ranges_of(study).items()
@@ -167,7 +198,9 @@ def _spans(study: Study, chosen: list[str], given: Mapping[str, tuple[float, flo
         spans[name.casefold()] = low, high
     if not spans:
         raise refuse("Parameters", "No parameter has a range.", "Give some a low and a high, or use --range.")
-    return {name: spans[name] for name in (_ranged(study, each, spans, "--parameter") for each in chosen)} or spans
+    return {
+        name: spans[name] for name in (_ranged(study, each, spans, "--parameter") for each in chosen)
+    } or spans
 
 
 def _pair(result: xr.Dataset, pair: Sequence[str] | None) -> tuple[int, int]:
@@ -175,7 +208,11 @@ def _pair(result: xr.Dataset, pair: Sequence[str] | None) -> tuple[int, int]:
     if pair is None:
         first, net = names.index(result.attrs["preferred"]), result.net_benefit.values
         twins = {names[first], str(result.equivalent_to.values[first])} - {""}
-        others = (at for at in np.argsort(-net, kind="stable") if twins.isdisjoint((names[at], result.equivalent_to.values[at])))
+        others = (
+            at
+            for at in np.argsort(-net, kind="stable")
+            if twins.isdisjoint((names[at], result.equivalent_to.values[at]))
+        )
         return first, int(next(others, first))
     known = ["".join(name.casefold().split()) for name in names]
     for name in as_list(pair):
@@ -183,5 +220,7 @@ def _pair(result: xr.Dataset, pair: Sequence[str] | None) -> tuple[int, int]:
             raise refuse("--pair", f"'{name}' is not among the strategies run.", suggest(name, names))
     found = list(dict.fromkeys(known.index("".join(name.casefold().split())) for name in as_list(pair)))
     if len(found) != 2:
-        raise refuse("--pair", "It takes two different strategies.", "Name the strategy and then its comparator.")
+        raise refuse(
+            "--pair", "It takes two different strategies.", "Name the strategy and then its comparator."
+        )
     return found[0], found[1]

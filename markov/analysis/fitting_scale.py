@@ -26,7 +26,9 @@ class Scale:
 
     def position(self, values: Floats) -> Floats:
         low, high = self._stretched(self.low), self._stretched(self.high)
-        share = np.clip((self._stretched(np.clip(values, self.low, self.high)) - low) / (high - low), 1e-15, 1 - 1e-15)
+        share = np.clip(
+            (self._stretched(np.clip(values, self.low, self.high)) - low) / (high - low), 1e-15, 1 - 1e-15
+        )
         return np.asarray(np.clip(np.log(share / (1 - share)), -EDGE, EDGE))
 
     def values(self, positions: Floats) -> Floats:
@@ -40,8 +42,14 @@ def scale_of(inputs: list[Input]) -> Scale:
     for each in inputs:
         if each["fit_low"] is None or each["fit_high"] is None or each["fit_low"] >= each["fit_high"]:
             place = each.row.place("fit_low") if each.row else each.place
-            raise refuse(place, f"{each.name} has no bounds to be fitted within.", "Give fit low and a greater fit high.")
-    return Scale(*(np.array([each[column] for each in inputs], dtype=float) for column in ("fit_low", "fit_high")))
+            raise refuse(
+                place,
+                f"{each.name} has no bounds to be fitted within.",
+                "Give fit low and a greater fit high.",
+            )
+    return Scale(
+        *(np.array([each[column] for each in inputs], dtype=float) for column in ("fit_low", "fit_high"))
+    )
 
 
 @dataclass(frozen=True)
@@ -59,14 +67,25 @@ def joint_uncertainty(study: Study) -> Joint:
     block = covariance_scenario(study)
     rows = [row for row in study.rows("Covariance") if row.text("scenario").casefold() == block.casefold()]
     given = {row: study.inputs[row["parameter"].casefold()] for row in rows}
-    rows = [row for row in rows if not given[row].text("distribution") and given[row].changed_by in ("", f"scenario {block}")]
+    rows = [
+        row
+        for row in rows
+        if not given[row].text("distribution") and given[row].changed_by in ("", f"scenario {block}")
+    ]
     names = [row["parameter"].casefold() for row in rows]
-    scale, values = scale_of([given[row] for row in rows]), np.array([study.scope.number(name) for name in names])
+    scale, values = (
+        scale_of([given[row] for row in rows]),
+        np.array([study.scope.number(name) for name in names]),
+    )
     for row, value, low, high in zip(rows, values, scale.low, scale.high, strict=True):
         if not low <= value <= high:
             remedy = "Widen them and recalibrate, or give the parameter a distribution of its own."
-            raise refuse(given[row].place, f"{value:g} lies outside the bounds that it was calibrated within.", remedy)
-    covariance = np.array([[row[f"with_{key(name)}"] or 0.0 for name in names] for row in rows]).reshape(len(rows), len(rows))
+            raise refuse(
+                given[row].place, f"{value:g} lies outside the bounds that it was calibrated within.", remedy
+            )
+    covariance = np.array([[row[f"with_{key(name)}"] or 0.0 for name in names] for row in rows]).reshape(
+        len(rows), len(rows)
+    )
     if rows and not (np.allclose(covariance, covariance.T) and np.linalg.eigvalsh(covariance)[0] > 0):
         cause = "These figures are not a covariance matrix."
         raise refuse(rows[0].place("parameter"), cause, "Run 'markov calibrate' again, or delete the rows.")

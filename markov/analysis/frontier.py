@@ -39,7 +39,9 @@ def frontier(cost: ArrayLike, effect: ArrayLike, *, near: float = 0, classes: Se
     """Each class has its own. A strategy within `near` of it, in effect, is near it."""
     cost, effect = without_rounding(cost), without_rounding(effect)
     count = len(cost)
-    found = Frontier([DOMINATED] * count, np.full(count, np.nan), np.full(count, -1), np.full(count, -1), np.zeros(count))
+    found = Frontier(
+        [DOMINATED] * count, np.full(count, np.nan), np.full(count, -1), np.full(count, -1), np.zeros(count)
+    )
     groups = np.asarray(classes or [""] * count)
     for group in dict.fromkeys(groups):
         members = np.flatnonzero(groups == group)

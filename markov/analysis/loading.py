@@ -63,7 +63,9 @@ def load_quietly(
     reader = Reader()
     study = source if isinstance(source, Study) else _read(source, reader)
     reader.lookups, reader.warnings = study.lookups, [*study.warnings, *reader.warnings]
-    study = replace(study.changed(overrides, scenarios, reader=reader), chosen=tuple(strategies) or study.chosen)
+    study = replace(
+        study.changed(overrides, scenarios, reader=reader), chosen=tuple(strategies) or study.chosen
+    )
     if check_study(study, reader):
         (screening.check if study.kind == "screening" else general.check)(study, reader)
         try:
@@ -84,7 +86,9 @@ def _without_echoes(problems: list[Problem]) -> list[Problem]:
     kept = []
     for problem in problems:
         echo = problem.cause.startswith("This cannot depend on") and len(problems) > 1
-        if not echo and (problem.place not in seen or not problem.place.cell or problem.cause.startswith("There is no")):
+        if not echo and (
+            problem.place not in seen or not problem.place.cell or problem.cause.startswith("There is no")
+        ):
             kept.append(problem)
         seen.add(problem.place)
     return kept or problems
@@ -100,7 +104,9 @@ def _read(source: str | Path, reader: Reader) -> Study:
 
 def _check_whole(study: Study, reader: Reader) -> None:
     scope = study.scope
-    outcomes = outcome_names(study) if study.kind == "screening" else [row["name"] for row in study.rows("Outcomes")]
+    outcomes = (
+        outcome_names(study) if study.kind == "screening" else [row["name"] for row in study.rows("Outcomes")]
+    )
     for side in ("burden", "benefit"):
         if key(scope.text(side)) not in map(key, outcomes):
             remedy = f"Set {side} in Settings. {suggest(scope.text(side), filter(None, outcomes))}"
@@ -112,7 +118,11 @@ def _check_whole(study: Study, reader: Reader) -> None:
         return
     weights = float(evaluate(total(scope.cell(row, "weight") for row in study.rows("Subgroups")), {}))
     if abs(weights - 1) > 1e-9:
-        reader.report(study.rows("Subgroups")[-1].place("weight"), f"The weights add up to {weights:.6g}, not 1.", "Correct them.")
+        reader.report(
+            study.rows("Subgroups")[-1].place("weight"),
+            f"The weights add up to {weights:.6g}, not 1.",
+            "Correct them.",
+        )
     for _, subgroup in study.subgroups():
         check_study(subgroup, reader)
 

@@ -41,15 +41,28 @@ def measure(target: Target, known: Mapping[str, Any], scope: Scope, draws: Draws
     """The target's formula, over these outcomes first and then the study's inputs."""
     place = target.row.place("measure")
     if unknown := sorted(target.measure.names - known.keys() - scope.values.keys()):
-        raise refuse(place, f"There is no outcome or parameter '{unknown[0]}' here.", suggest(unknown[0], known))
-    inputs = {name: evaluate(scope[name], draws) for name in target.measure.names - known.keys() if scope[name].names <= draws.keys()}
+        raise refuse(
+            place, f"There is no outcome or parameter '{unknown[0]}' here.", suggest(unknown[0], known)
+        )
+    inputs = {
+        name: evaluate(scope[name], draws)
+        for name in target.measure.names - known.keys()
+        if scope[name].names <= draws.keys()
+    }
     if varying := sorted(target.measure.names - known.keys() - inputs.keys()):
         raise refuse(place, f"{varying[0]} has no single value.", "Use outcomes and plain parameters.")
     found = evaluate(target.measure, {**known, **inputs})
-    if not np.isfinite(found).all() and not any(np.isnan(known[name]).any() for name in target.measure.names & known.keys()):
+    if not np.isfinite(found).all() and not any(
+        np.isnan(known[name]).any() for name in target.measure.names & known.keys()
+    ):
         at = int(np.isfinite(np.atleast_1d(found)).argmin())
-        variables = {name: np.broadcast_to(value, np.shape(found)).flat[at] for name, value in {**known, **inputs}.items()}
-        raise refuse(place, f"The measure has no value ({target.label}): {explain(target.measure, variables)}")
+        variables = {
+            name: np.broadcast_to(value, np.shape(found)).flat[at]
+            for name, value in {**known, **inputs}.items()
+        }
+        raise refuse(
+            place, f"The measure has no value ({target.label}): {explain(target.measure, variables)}"
+        )
     return found
 
 
@@ -63,7 +76,11 @@ class Measurer:
             groups[target.scenario.casefold(), target.overrides, target.ages == (None, None)][at] = target
         # Lifetime totals can be read from a run by age, where one is needed anyway.
         for scenario, overrides, lifetime in list(groups):
-            if lifetime and (scenario, overrides, False) in groups and not any(t.strategy for t in groups[scenario, overrides, True].values()):
+            if (
+                lifetime
+                and (scenario, overrides, False) in groups
+                and not any(t.strategy for t in groups[scenario, overrides, True].values())
+            ):
                 groups[scenario, overrides, False] |= groups.pop((scenario, overrides, True))
         self._groups = [_Group(study, each, frozenset(free)) for each in groups.values()]
 
@@ -110,7 +127,11 @@ class _Group:
     def measure(self, draws: Draws) -> dict[int, Any]:
         runs = []
         for weight, share, runner in self._runners:
-            people = share * self._study.scope.number("cohort_size") * (evaluate(weight, draws) if isinstance(weight, Expr) else weight)
+            people = (
+                share
+                * self._study.scope.number("cohort_size")
+                * (evaluate(weight, draws) if isinstance(weight, Expr) else weight)
+            )
             runs.append((runner, runner.run(draws).totals * people))
         sums = {ages: self._outcomes(runs, ages) for ages in {each.ages for each in self._targets.values()}}
         found = {}
@@ -121,7 +142,9 @@ class _Group:
             found[at] = measure(target, known, self._scope, draws)
         return found
 
-    def _outcomes(self, runs: list[tuple[Runner, Floats]], ages: tuple[float | None, float | None]) -> Outcomes:
+    def _outcomes(
+        self, runs: list[tuple[Runner, Floats]], ages: tuple[float | None, float | None]
+    ) -> Outcomes:
         outcomes: Outcomes = {}
         for runner, totals in runs:
             if ages != (None, None):
@@ -141,7 +164,9 @@ class _Group:
                 for at, name in enumerate(["cancer_cases", *sites])
             ]
             others = np.full_like(outcomes["cancer_cases"][1:], np.nan)  # measured without screening only
-            outcomes["sojourn_years"], outcomes["dwell_years"] = (np.concatenate([each, others]) for each in (lost[0], sum(lost[1:])))
+            outcomes["sojourn_years"], outcomes["dwell_years"] = (
+                np.concatenate([each, others]) for each in (lost[0], sum(lost[1:]))
+            )
         return with_gains(self._study, outcomes)
 
 
@@ -149,7 +174,9 @@ def _choice(study: Study, target: Target) -> Choice:
     try:
         found = replace(study, chosen=(target.strategy,)).strategies[-1]
     except InputError as error:
-        raise InputError(replace(each, place=target.row.place("strategy")) for each in error.problems) from None
+        raise InputError(
+            replace(each, place=target.row.place("strategy")) for each in error.problems
+        ) from None
     return replace(found, place=target.row.place("strategy")) if found.place == Place("--strategy") else found
 
 
@@ -162,19 +189,35 @@ def with_occupancy(model: Model) -> Model:
         if step not in counts:
             flows = list(step.flows)
             if step.kind == "count":
-                flows += [Flow(at, at, ONE) for at in set(range(len(names))) - {flow.source for flow in flows}]
-            counts[step] = replace(step, flows=tuple(flow._replace(rewards=(*flow.rewards, *extra(step, flow))) for flow in flows))
+                flows += [
+                    Flow(at, at, ONE) for at in set(range(len(names))) - {flow.source for flow in flows}
+                ]
+            counts[step] = replace(
+                step,
+                flows=tuple(flow._replace(rewards=(*flow.rewards, *extra(step, flow))) for flow in flows),
+            )
         return counts[step]
 
     def extra(step: Step, flow: Flow) -> list[Reward]:
         if step.kind == "count":
-            return [Reward(f"years_in_{names[flow.source]}", ONE), *[Reward("years_alive", ONE)] * (not model.states[flow.source].dead)]
+            return [
+                Reward(f"years_in_{names[flow.source]}", ONE),
+                *[Reward("years_alive", ONE)] * (not model.states[flow.source].dead),
+            ]
         return [Reward(f"entries_to_{names[flow.target]}", ONE)] * (names[flow.source] != names[flow.target])
 
     own = {outcome.name for outcome in model.outcomes}
-    added = ["years_alive", *(f"{what}_{name}" for name in dict.fromkeys(names) for what in ("years_in", "entries_to"))]
+    added = [
+        "years_alive",
+        *(f"{what}_{name}" for name in dict.fromkeys(names) for what in ("years_in", "entries_to")),
+    ]
     if own.intersection(added):  # the study counts these itself
         return model
-    cycles = {steps: tuple(map(counting, steps)) for strategy in model.strategies for steps in strategy.cycles}
-    strategies = [replace(each, count=counting(each.count), cycles=tuple(map(cycles.__getitem__, each.cycles))) for each in model.strategies]
+    cycles = {
+        steps: tuple(map(counting, steps)) for strategy in model.strategies for steps in strategy.cycles
+    }
+    strategies = [
+        replace(each, count=counting(each.count), cycles=tuple(map(cycles.__getitem__, each.cycles)))
+        for each in model.strategies
+    ]
     return replace(model, outcomes=(*model.outcomes, *map(Outcome, added)), strategies=tuple(strategies))

@@ -38,14 +38,20 @@ class _Job:
             raise refuse(given.place, cause, "Clear its distribution, and use scenarios or subgroups.")
 
         def work(draws: Draws, first: int, advance: Advance, threads: int | None) -> Floats:
-            found = simulation.run(draws, label=lambda at: f"draw {first + at + 1}", advance=advance, threads=threads)
+            found = simulation.run(
+                draws, label=lambda at: f"draw {first + at + 1}", advance=advance, threads=threads
+            )
             return np.array(list(found.values()))
 
         return work
 
 
 def simulate(study: Study, draws: Draws, scheduler: str | None = None) -> Outcomes:
-    names = outcome_names(study) if study.kind == "screening" else [key(row["name"]) for row in study.rows("Outcomes")]
+    names = (
+        outcome_names(study)
+        if study.kind == "screening"
+        else [key(row["name"]) for row in study.rows("Outcomes")]
+    )
     count, each = len(next(iter(draws.values()))), len(names) * len(study.strategies)
     if count * each > limits.RESULT_VALUES:
         cause = f"That makes {count * each:,} results; the limit is {limits.RESULT_VALUES:,}."
@@ -76,11 +82,20 @@ def psa(
     result["monte_carlo_error"] = ("outcome", "strategy"), errors
 
     cost, effect = (outcomes[name].copy() for name in sides(study))
-    result.coords["draw"], result.coords["parameter"] = np.arange(1, draws + 1), [study.inputs[each].name for each in values]
-    result["burden_draws"], result["benefit_draws"] = (("strategy", "draw"), cost), (("strategy", "draw"), effect)
+    result.coords["draw"], result.coords["parameter"] = (
+        np.arange(1, draws + 1),
+        [study.inputs[each].name for each in values],
+    )
+    result["burden_draws"], result["benefit_draws"] = (
+        (("strategy", "draw"), cost),
+        (("strategy", "draw"), effect),
+    )
     result["parameter_draws"] = ("parameter", "draw"), np.array(list(values.values()))
     result["parameter_value"] = "parameter", [study.scope.number(name) for name in values]
-    result["distribution"] = "parameter", [str(plan.distributions.get(name, "joint, from calibration")) for name in values]
+    result["distribution"] = (
+        "parameter",
+        [str(plan.distributions.get(name, "joint, from calibration")) for name in values],
+    )
     _add_acceptability(result, cost, effect)
     _add_information(result, study, plan, values, cost, effect)
     _add_convergence(result, cost, effect)
@@ -98,7 +113,10 @@ def _add_acceptability(result: xr.Dataset, cost: Floats, effect: Floats) -> None
     result["expected_loss"] = ("threshold", "strategy"), found.expected_loss
     result["evpi"], result["evpi_error"] = ("threshold", found.evpi), ("threshold", found.evpi_error)
     means = cost.mean(axis=1), effect.mean(axis=1)
-    result["best_on_average"] = "threshold", [result.strategy.values[preferred(*means, each)] for each in thresholds]
+    result["best_on_average"] = (
+        "threshold",
+        [result.strategy.values[preferred(*means, each)] for each in thresholds],
+    )
 
 
 def _add_information(
@@ -106,17 +124,23 @@ def _add_information(
 ) -> None:
     groups: dict[str, list[str]] = {}
     for name in values:
-        group = study.inputs[name].text("group") or ("calibrated parameters" if name in plan.joint.names else "")
+        group = study.inputs[name].text("group") or (
+            "calibrated parameters" if name in plan.joint.names else ""
+        )
         groups.setdefault(f"{group} (group)" if group else "", []).append(name)
     sets = {study.inputs[name].name: [name] for name in values}
     sets |= {label: members for label, members in groups.items() if label and len(members) > 1}
     # A strategy that is best in no draw, and never on average, has no bearing on the decision.
-    rivals = (result.chance_best.values > 0).any(axis=0) | np.isin(result.strategy.values, result.best_on_average.values)
+    rivals = (result.chance_best.values > 0).any(axis=0) | np.isin(
+        result.strategy.values, result.best_on_average.values
+    )
     cost, effect, found = cost[rivals, :_REGRESSED], effect[rivals, :_REGRESSED], []
     with working("Value of information") as advance:
         for members in sets.values():
             parameters = np.array([values[name][:_REGRESSED] for name in members])
-            found.append(np.minimum(evppi(parameters, cost, effect, result.threshold.values), result.evpi.values))
+            found.append(
+                np.minimum(evppi(parameters, cost, effect, result.threshold.values), result.evpi.values)
+            )
             advance(1 / len(sets))
     result.coords["information"] = list(sets)
     result["evppi"] = ("information", "threshold"), found
@@ -126,7 +150,9 @@ def _add_convergence(result: xr.Dataset, cost: Floats, effect: Floats) -> None:
     """The running mean of the preferred strategy's lead in net benefit over the next best."""
     net = result.attrs["willingness_to_pay"] * effect - cost
     first = list(result.strategy.values).index(result.attrs["preferred"])
-    others = [at for at in np.argsort(-net.mean(axis=1), kind="stable") if not np.array_equal(net[at], net[first])]
+    others = [
+        at for at in np.argsort(-net.mean(axis=1), kind="stable") if not np.array_equal(net[at], net[first])
+    ]
     second = others[0] if others else first
     lead = net[first] - net[second]
     sizes = np.unique(np.linspace(max(2, len(lead) / 50), len(lead), 50).round().astype(int))

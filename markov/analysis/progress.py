@@ -12,7 +12,9 @@ def _silent(description: str) -> Iterator[Advance]:
     yield lambda _: None
 
 
-listener: ContextVar[Callable[[str], AbstractContextManager[Advance]]] = ContextVar("listener", default=_silent)
+listener: ContextVar[Callable[[str], AbstractContextManager[Advance]]] = ContextVar(
+    "listener", default=_silent
+)
 
 
 def working(description: str) -> AbstractContextManager[Advance]:

@@ -13,7 +13,13 @@ from markov.study.strategies import Choice
 from markov.study.study import Study
 
 
-def labelled(study: Study, analysis: str, variables: Mapping[str, Any], coordinates: Mapping[str, Any], **attributes: Any) -> xr.Dataset:
+def labelled(
+    study: Study,
+    analysis: str,
+    variables: Mapping[str, Any],
+    coordinates: Mapping[str, Any],
+    **attributes: Any,
+) -> xr.Dataset:
     """A result, with its provenance and what is needed to read it."""
     burden, benefit = sides(study)
     context = {name: study.scope.number(name) for name in ("cohort_size", "willingness_to_pay")}
@@ -23,10 +29,14 @@ def labelled(study: Study, analysis: str, variables: Mapping[str, Any], coordina
 
 def columns(dimension: str, rows: Sequence[Mapping[str, Any]], empty: Mapping[str, type]) -> dict[str, Any]:
     """Records as variables along one dimension. `empty` gives the names and their types."""
-    return {name: (dimension, np.array([row[name] for row in rows], dtype=kind)) for name, kind in empty.items()}
+    return {
+        name: (dimension, np.array([row[name] for row in rows], dtype=kind)) for name, kind in empty.items()
+    }
 
 
-def strategy_table(study: Study, analysis: str, outcomes: Mapping[str, Floats], choices: Sequence[Choice] | None = None) -> xr.Dataset:
+def strategy_table(
+    study: Study, analysis: str, outcomes: Mapping[str, Floats], choices: Sequence[Choice] | None = None
+) -> xr.Dataset:
     choices = study.strategies if choices is None else choices
     names, classes = np.array([each.name for each in choices]), [each.group for each in choices]
     cost, effect = (outcomes[name] for name in sides(study))

@@ -54,7 +54,9 @@ def uncertainty(study: Study) -> Uncertainty:
         if set(members) & set(held):  # the shares can only be drawn together
             held += [name for name in members if distributions.pop(name, None)]
             del simplexes[group]
-        elif abs((total := sum(map(study.scope.number, members))) - 1) > 1e-6 or not group or len(members) < 2:
+        elif (
+            abs((total := sum(map(study.scope.number, members))) - 1) > 1e-6 or not group or len(members) < 2
+        ):
             cause = f"The members of this Dirichlet group add up to {total:.6g}."
             remedy = "Give every share, the rest included, a row with the same group; they must add up to 1."
             problems.append(Problem(study.inputs[members[0]].place, cause, remedy))
@@ -63,14 +65,18 @@ def uncertainty(study: Study) -> Uncertainty:
     for name in distributions:
         given = study.inputs[name]
         if given.formula and (others := scope.bind(given.formula, given.place).names):
-            cause = f"{given.name} has a distribution, but is calculated from {min(others)}, which has one too."
+            cause = (
+                f"{given.name} has a distribution, but is calculated from {min(others)}, which has one too."
+            )
             problems.append(Problem(given.place, cause, "Keep only one of the two distributions."))
     if problems:
         raise InputError(problems)
     return Uncertainty(distributions, simplexes, *_correlations(study, distributions, held), joint, held)
 
 
-def _correlations(study: Study, distributions: dict[str, Distribution], held: list[str]) -> tuple[list[str], Floats]:
+def _correlations(
+    study: Study, distributions: dict[str, Distribution], held: list[str]
+) -> tuple[list[str], Floats]:
     pairs: dict[frozenset[str], float] = {}
     for row in study.rows("Correlations"):
         pair = frozenset(row[column].casefold() for column in ("first", "second"))
@@ -78,10 +84,14 @@ def _correlations(study: Study, distributions: dict[str, Distribution], held: li
             name = row[column].casefold()
             if name not in held and (name not in distributions or distributions[name].family == "dirichlet"):
                 cause = f"{row[column]} has no distribution of its own that can be correlated."
-                raise refuse(row.place(column), cause, "Give it one other than Dirichlet, or delete this row.")
+                raise refuse(
+                    row.place(column), cause, "Give it one other than Dirichlet, or delete this row."
+                )
         value = study.scope.constant(study.scope.cell(row, "correlation"), row.place("correlation"))
         if not -1 <= value <= 1:
-            raise refuse(row.place("correlation"), f"{value:g} is not a correlation.", "Give one from -1 to 1.")
+            raise refuse(
+                row.place("correlation"), f"{value:g} is not a correlation.", "Give one from -1 to 1."
+            )
         if len(pair) == 1 or pair in pairs:
             raise refuse(row.place("second"), "This pair is given twice, or is no pair.", "Delete the row.")
         pairs[pair] = value
@@ -89,13 +99,17 @@ def _correlations(study: Study, distributions: dict[str, Distribution], held: li
     matrix = np.array([[pairs.get(frozenset((a, b)), float(a == b)) for b in names] for a in names])
     if names and np.linalg.eigvalsh(matrix)[0] < -1e-10:
         place = study.rows("Correlations")[0].place("correlation")
-        raise refuse(place, "These correlations cannot all hold at once.", "Weaken some, or add the missing pairs.")
+        raise refuse(
+            place, "These correlations cannot all hold at once.", "Weaken some, or add the missing pairs."
+        )
     return names, matrix
 
 
 def check_draws(draws: int, seed: int) -> None:
     if not 2 <= draws <= limits.DRAWS:
-        raise refuse("--draws", f"{draws:,} draws cannot be run.", f"Give from 2 to the limit of {limits.DRAWS:,}.")
+        raise refuse(
+            "--draws", f"{draws:,} draws cannot be run.", f"Give from 2 to the limit of {limits.DRAWS:,}."
+        )
     if not 0 <= seed < 2**63:
         raise refuse("--seed", f"{seed} cannot be a seed.", "Give a whole number, 0 or more.")
 
@@ -115,9 +129,13 @@ def sample(plan: Uncertainty, count: int, seed: int, method: str = "random") -> 
     def normal(names: list[str], covariance: Floats) -> Floats:
         from scipy.special import ndtri
 
-        own = np.array([ndtri(shares[name]) if shares else streams[name].standard_normal(count) for name in names])
+        own = np.array(
+            [ndtri(shares[name]) if shares else streams[name].standard_normal(count) for name in names]
+        )
         root = np.linalg.cholesky(covariance + 1e-9 * np.diag(np.diag(covariance)))
-        return np.asarray(sum(root[:, at, None] * own[at] for at in range(len(names))))  # no BLAS, so no threads
+        return np.asarray(
+            sum(root[:, at, None] * own[at] for at in range(len(names)))
+        )  # no BLAS, so no threads
 
     together: dict[str, Floats] = {}
     if plan.correlated:
@@ -127,7 +145,9 @@ def sample(plan: Uncertainty, count: int, seed: int, method: str = "random") -> 
     draws = {}
     for name, distribution in plan.distributions.items():
         share = together.get(name, shares.get(name))
-        draws[name] = distribution.draw(streams[name], count) if share is None else distribution.quantile(share)
+        draws[name] = (
+            distribution.draw(streams[name], count) if share is None else distribution.quantile(share)
+        )
     for members in plan.simplexes.values():
         total = sum(draws[name] for name in members)
         draws |= {name: draws[name] / total for name in members}
@@ -137,10 +157,14 @@ def sample(plan: Uncertainty, count: int, seed: int, method: str = "random") -> 
     return draws
 
 
-def _even_shares(streams: dict[str, np.random.Generator], count: int, seed: int, method: str) -> dict[str, Floats]:
+def _even_shares(
+    streams: dict[str, np.random.Generator], count: int, seed: int, method: str
+) -> dict[str, Floats]:
     """Points that fill the unit cube more evenly than random ones; nothing for plain sampling."""
     if method == "lhs":
-        return {name: (each.permutation(count) + each.random(count)) / count for name, each in streams.items()}
+        return {
+            name: (each.permutation(count) + each.random(count)) / count for name, each in streams.items()
+        }
     if method == "random":
         return {}
     from scipy.stats import qmc

@@ -31,11 +31,20 @@ def build(study: Study, free: Collection[str] = (), choices: Sequence[Choice] | 
     return builder.model(builder.strategies())
 
 
-def cohorts(study: Study, free: Collection[str] = ()) -> list[tuple[str, Expr | float, Study, frozenset[str]]]:
+def cohorts(
+    study: Study, free: Collection[str] = ()
+) -> list[tuple[str, Expr | float, Study, frozenset[str]]]:
     """Each subgroup, or else the whole study: its name, weight and study, and what is still free in it."""
     scope, found = Scope(study.inputs, free) if study.rows("Subgroups") else study.scope, []
     for row, subgroup in study.subgroups():
-        found.append((row["name"], scope.cell(row, "weight"), subgroup, frozenset(free) - own_values(subgroup, row["set"])))
+        found.append(
+            (
+                row["name"],
+                scope.cell(row, "weight"),
+                subgroup,
+                frozenset(free) - own_values(subgroup, row["set"]),
+            )
+        )
     return [*found] or [("", 1.0, study, frozenset(free))]
 
 
@@ -69,7 +78,9 @@ def completed(study: Study, draws: Draws) -> dict[str, Floats]:
     for name in (each for each in in_order(study.inputs) if each in gaps) if gaps else ():
         given = study.inputs[name]
         assert given.formula is not None
-        done[name] = np.where(np.isnan(done[name]), evaluate(scope.bind(given.formula, given.place), done), done[name])
+        done[name] = np.where(
+            np.isnan(done[name]), evaluate(scope.bind(given.formula, given.place), done), done[name]
+        )
     return done
 
 
@@ -79,7 +90,9 @@ class Simulation:
     An input that shapes the model, such as start_age, cannot vary within one; each of its values gets its own.
     """
 
-    def __init__(self, study: Study, free: Collection[str] = (), choices: Sequence[Choice] | None = None) -> None:
+    def __init__(
+        self, study: Study, free: Collection[str] = (), choices: Sequence[Choice] | None = None
+    ) -> None:
         self.study, self.free = study, frozenset(free)
         self.choices = study.strategies if choices is None else choices
         self.structural: list[str] = []
@@ -98,7 +111,10 @@ class Simulation:
             study = self.study.changed(dict(zip(self.structural, values, strict=True)))
             free = self.free.difference(self.structural)
             Scope(study.inputs, free).number("cohort_size")
-            runners = [(weight, Runner(build(each, own, self.choices))) for _, weight, each, own in cohorts(study, free)]
+            runners = [
+                (weight, Runner(build(each, own, self.choices)))
+                for _, weight, each, own in cohorts(study, free)
+            ]
             self._built = {**dict(list(self._built.items())[:1]), values: (study, runners)}
         return self._built[values]
 
@@ -130,18 +146,27 @@ class Simulation:
         return outcomes
 
     def _run(
-        self, values: tuple[float, ...], draws: Draws, label: Callable[[int], str], advance: Advance, options: Any
+        self,
+        values: tuple[float, ...],
+        draws: Draws,
+        label: Callable[[int], str],
+        advance: Advance,
+        options: Any,
     ) -> Outcomes:
         study, runners = self._runners(values)
         totals, weights = None, 0.0
         for weight, runner in runners:
             share = evaluate(weight, draws) if isinstance(weight, Expr) else weight
-            found = runner.run(draws, label=label, advance=part(advance, len(runners)), **options).totals[:, 0]
+            found = runner.run(draws, label=label, advance=part(advance, len(runners)), **options).totals[
+                :, 0
+            ]
             found *= share * study.scope.number("cohort_size")
             totals, weights = found if totals is None else totals + found, weights + share
         if np.max(np.abs(weights - 1)) > 1e-9:
             draw = int(np.abs(np.atleast_1d(weights) - 1).argmax())
             cause = f"The weights add up to {np.atleast_1d(weights)[draw]:.6g} ({label(draw)}), not 1."
-            raise refuse(study.rows("Subgroups")[-1].place("weight"), cause, "Write one as 1 minus the others.")
+            raise refuse(
+                study.rows("Subgroups")[-1].place("weight"), cause, "Write one as 1 minus the others."
+            )
         assert totals is not None
         return with_gains(study, {name: totals[:, at] for at, (name, _) in enumerate(runners[0][1].channels)})

@@ -85,11 +85,15 @@ def _cells(frame: Frame, at: int) -> dict[str, Expr | Problem | None]:
                 cells["age_from"], cells["age_to"] = number(max(first, 0)), number(min(last or first, 999))
             cells[column] = None if raw is None else constant(read_value(raw, frame.sheet.decimal))
         except FormulaError as error:
-            cells |= dict.fromkeys(("age_from", column) if column == "age" else (column,), error.at(frame.place(at, column)))
+            cells |= dict.fromkeys(
+                ("age_from", column) if column == "age" else (column,), error.at(frame.place(at, column))
+            )
     return cells
 
 
-def _target(study: Study, row: Row, cells: Mapping[str, Expr | Problem | None], record: Place | None) -> Target | None:
+def _target(
+    study: Study, row: Row, cells: Mapping[str, Expr | Problem | None], record: Place | None
+) -> Target | None:
     """None if it does not apply, or if its table has no figure in this row."""
 
     def cell(column: str) -> Expr | None:
@@ -98,12 +102,17 @@ def _target(study: Study, row: Row, cells: Mapping[str, Expr | Problem | None], 
         return found
 
     def figure(column: str, value: float = 0) -> float | None:
-        formula, place = row[column] or (cell(column) if column.startswith("age") else None), record or row.place(column)
+        formula, place = (
+            row[column] or (cell(column) if column.startswith("age") else None),
+            record or row.place(column),
+        )
         own = {name: cell(name) for name in formula.names & cells.keys()} if formula else {}
         if formula is None or None in own.values():
             return None
         try:
-            formula = Substitution({"value": number(value)} | {name: each for name, each in own.items() if each})(formula)
+            formula = Substitution(
+                {"value": number(value)} | {name: each for name, each in own.items() if each}
+            )(formula)
         except FormulaError as error:
             raise InputError([error.at(place)]) from None
         if unknown := sorted(formula.names - study.inputs.keys()):
@@ -119,10 +128,16 @@ def _target(study: Study, row: Row, cells: Mapping[str, Expr | Problem | None], 
     if (row["when"] and not figure("when")) or role == "duplicate" or (value := figure("value")) is None:
         return None
     if role not in ROLES:
-        raise refuse(record if role and record else row.place("role"), "The target has no known role.", "Give calibration or validation.")
+        raise refuse(
+            record if role and record else row.place("role"),
+            "The target has no known role.",
+            "Give calibration or validation.",
+        )
     sd = figure("sd", value)
     if role == "calibration" and not (sd and sd > 0):
-        raise refuse(row.place("sd"), "A calibration target needs an sd above 0.", "Give one; it may use 'value'.")
+        raise refuse(
+            row.place("sd"), "A calibration target needs an sd above 0.", "Give one; it may use 'value'."
+        )
     return Target(
         row["name"],
         row["measure"],
@@ -158,4 +173,6 @@ def target_table(targets: Sequence[Target], model: Iterable[float]) -> dict[str,
         for target, value in zip(targets, model, strict=True)
     ]
     figures = dict.fromkeys(("published", "model", "sd", "low", "high", "age"), float)
-    return columns("target", rows, {"name": str, "label": str, "role": str, **figures, "source": str, "basis": str})
+    return columns(
+        "target", rows, {"name": str, "label": str, "role": str, **figures, "source": str, "basis": str}
+    )

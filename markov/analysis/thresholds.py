@@ -37,7 +37,10 @@ class _Bracket(NamedTuple):
 
 
 def find_thresholds(
-    evaluate: Evaluate, grids: dict[int, tuple[Floats, Floats, Floats]], threshold: float, pairs: NDArray[np.bool_]
+    evaluate: Evaluate,
+    grids: dict[int, tuple[Floats, Floats, Floats]],
+    threshold: float,
+    pairs: NDArray[np.bool_],
 ) -> list[Threshold]:
     """`grids` has each parameter's values, costs and effects. `pairs` says whose dominance to follow."""
     found = []
@@ -69,7 +72,9 @@ def find_thresholds(
 def _switches(at: int, values: Floats, cost: Floats, effect: Floats, threshold: float) -> Iterator[_Bracket]:
     choice = preferred(cost, effect, threshold)
     for left in np.flatnonzero(choice[1:] != choice[:-1]):
-        yield _Bracket(at, values[left], values[left + 1], int(choice[left]), int(choice[left + 1]), -1, threshold)
+        yield _Bracket(
+            at, values[left], values[left + 1], int(choice[left]), int(choice[left + 1]), -1, threshold
+        )
 
 
 def _crossings(
@@ -84,7 +89,9 @@ def _crossings(
             points = np.flatnonzero(signs[pair])
             for step in np.flatnonzero(np.diff(signs[pair, points])):
                 left, right = points[step : step + 2]
-                bracket = _Bracket(at, values[left], values[right], int(first[pair]), int(second[pair]), *weights)
+                bracket = _Bracket(
+                    at, values[left], values[right], int(first[pair]), int(second[pair]), *weights
+                )
                 yield bracket, bool(signs[pair, right] > 0)
 
 
@@ -102,6 +109,8 @@ def _solve(evaluate: Evaluate, brackets: list[_Bracket]) -> tuple[Floats, Floats
 
     ends = np.zeros(len(brackets)), np.ones(len(brackets))
     found = find_root(gap, ends, args=(np.arange(len(brackets)),), tolerances={"xatol": 1e-8}, maxiter=60)
-    nearer = np.abs(found.f_bracket[0]) > np.abs(found.f_bracket[1])  # for a tie at an end, to within rounding
+    nearer = np.abs(found.f_bracket[0]) > np.abs(
+        found.f_bracket[1]
+    )  # for a tie at an end, to within rounding
     values = low + np.where(np.isnan(found.x), nearer, found.x) * (high - low)
     return values, *evaluate(parameter, values)

@@ -52,7 +52,9 @@ class Coefficients:
         for coefficient, index in circuit.coefficients.items():
             self._indices.setdefault(coefficient.formula, []).append(index)
         bounds = np.array([each[1:] for each in circuit.coefficients]) + np.array([-TOLERANCE, TOLERANCE])
-        bounds = np.concatenate([bounds[: wiring.constants], np.tile(bounds[wiring.constants :], (self.cycles, 1))])
+        bounds = np.concatenate(
+            [bounds[: wiring.constants], np.tile(bounds[wiring.constants :], (self.cycles, 1))]
+        )
         self._bounds = np.clip(bounds, -_LARGEST, _LARGEST)
 
         nodes = walk(self._indices)
@@ -125,7 +127,9 @@ class Coefficients:
         bound, index = self.circuit.steps[step], self.circuit.coefficients
         layout, uses = bound.layout, []
         for limit in layout.step.limits:
-            uses.append(Use(Coefficient(bound.bind(limit.value), 0, limit.highest), "input", None, limit.place))
+            uses.append(
+                Use(Coefficient(bound.bind(limit.value), 0, limit.highest), "input", None, limit.place)
+            )
         for flow, at in zip(layout.flows, layout.formula_index, strict=True):
             role = "rest" if (flow.source, flow.target) in layout.rests else "probability"
             uses.append(Use(Coefficient(bound.probabilities[at], 0, 1), role, flow.source, flow.place))

@@ -153,7 +153,9 @@ def _check_text(op: str, arguments: tuple[Expr, ...]) -> None:
         if op == "&":
             raise FormulaError("& joins texts, not numbers.", "Put the text in double quotes.")
         word = next((node.value for node in walk(arguments) if node.op == "text"), "")
-        raise FormulaError(f'The text "{word}" stands where a number is needed.', "Use a number or a parameter.")
+        raise FormulaError(
+            f'The text "{word}" stands where a number is needed.', "Use a number or a parameter."
+        )
 
 
 def walk(roots: Iterable[Expr], skip: Callable[[Expr], bool] = lambda _: False) -> list[Expr]:

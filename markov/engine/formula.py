@@ -136,7 +136,8 @@ class _Parser:
             self.separators.add(separator)
             if len(self.separators) > 1:
                 raise FormulaError(
-                    "The formula mixes commas and semicolons.", "Inside a formula, write decimals with a point."
+                    "The formula mixes commas and semicolons.",
+                    "Inside a formula, write decimals with a point.",
                 )
             values.append(self.level(0))
         if not self.take(")"):
@@ -159,7 +160,9 @@ class _Parser:
             raise FormulaError("LOG is base 10 in Excel and base e in R.", "Write LN or LOG10.")
         if upper not in FUNCTIONS:
             known = [*FUNCTIONS, *(each.name for each in self.tables.values())]
-            raise FormulaError(f"'{function[:40]}' is no function or look-up table.", suggest(function, known))
+            raise FormulaError(
+                f"'{function[:40]}' is no function or look-up table.", suggest(function, known)
+            )
         if upper == "INTERPOLATE":
             return _interpolate(arguments[0], arguments[1::2], arguments[2::2])
         fewest, most = (1, 2) if upper in _CONVERSIONS else (OPERATIONS[upper].fewest, OPERATIONS[upper].most)
@@ -178,7 +181,9 @@ def _interpolate(at: Expr, xs: list[Expr], ys: list[Expr]) -> Expr:
     """Straight lines between points, and level beyond the first and the last."""
     known = [x.value for x in xs if x.op == "number"]
     if len(xs) != len(ys) or len(xs) < 2 or known != sorted(set(known)):
-        raise FormulaError("INTERPOLATE needs points in rising order.", "Write INTERPOLATE(x, x1, y1, x2, y2, ...).")
+        raise FormulaError(
+            "INTERPOLATE needs points in rising order.", "Write INTERPOLATE(x, x1, y1, x2, y2, ...)."
+        )
     value = ys[0]
     for (left, low), (right, high) in itertools.pairwise(zip(xs, ys, strict=True)):
         value = value + (high - low) * apply("MIN", apply("MAX", (at - left) / (right - left), 0), 1)

@@ -232,7 +232,9 @@ def _backward(table: Floats, lane: int, wiring: Wiring, plan: Ints, shared: Shar
                         after = load(work.mass, work.row[np.uint64(wiring.flows[flow, 0])] * LANES)
                         if wiring.flows[flow, 2] >= 0:
                             after = after + load(work.tally, wiring.flows[flow, 2] * LANES)
-                        value = value + after * _coefficient(table, lane, wiring, wiring.flows[flow, 1], cycle)
+                        value = value + after * _coefficient(
+                            table, lane, wiring, wiring.flows[flow, 1], cycle
+                        )
                     store(work.mass, (work.row[state] ^ 1) * LANES, value)
                 for state in sources:
                     work.row[state] ^= 1
@@ -287,7 +289,9 @@ def _forward(
                     counted = _count(wiring, work, step, occupied, tick)
                     for position in range(occupied if trace.size else 0):
                         state = work.occupied[position]
-                        row = (strategy * trace.shape[1] + cycle - wiring.run_in) * trace.shape[2] + fold[state]
+                        row = (strategy * trace.shape[1] + cycle - wiring.run_in) * trace.shape[2] + fold[
+                            state
+                        ]
                         people = load(work.mass, work.row[state] * LANES)
                         store(trace, row * draws + lane, load(trace, row * draws + lane) + people)
                 else:
@@ -300,7 +304,10 @@ def _forward(
                     for booking in range(wiring.booking_first[counter], wiring.booking_first[counter + 1]):
                         when = cycle - wiring.bookings[booking, 3]
                         if wiring.run_in <= when < cycles:
-                            row = min(when - wiring.run_in, periods - 1) * channels + wiring.bookings[booking, 0]
+                            row = (
+                                min(when - wiring.run_in, periods - 1) * channels
+                                + wiring.bookings[booking, 0]
+                            )
                             _add(work.sums, row, people * _booking(table, lane, wiring, booking, when))
             if len(shared.entries) and wiring.run_in <= cycle < cycles:
                 occupied = _hand_over(shared, work, cycle + 1 - wiring.run_in, occupied)

@@ -58,7 +58,9 @@ def transitions(
     cycles = list(range(len(every)))
     if ages is not None:
         if missing := [age for age in ages if not np.isclose(every, age).any()]:
-            raise refuse("ages", f"No cycle starts at age {missing[0]:g}.", f"Use {every[0]:g} to {every[-1]:g}.")
+            raise refuse(
+                "ages", f"No cycle starts at age {missing[0]:g}.", f"Use {every[0]:g} to {every[-1]:g}."
+            )
         cycles = [int(np.abs(every - age).argmin()) for age in ages]
     runner, names = _alone(model, strategy, folded=False)
     group = np.arange(len(names))
@@ -66,10 +68,14 @@ def transitions(
         names = model.health_states
         group = np.array([names.index(state.health_state) for state in model.states])
     if len(cycles) * len(names) ** 2 > limits.RESULT_VALUES:
-        raise refuse("ages", f"{len(names):,} states at {len(cycles)} ages are too many to hold.", "Name fewer ages.")
+        raise refuse(
+            "ages", f"{len(names):,} states at {len(cycles)} ages are too many to hold.", "Name fewer ages."
+        )
     occupancy = runner.run().trace[0, :, :, 0]
     column = np.nan_to_num(runner.coefficients.new_table(LANES)[:, 0])  # NaN only where nobody can be
-    members = sparse.csr_array((np.ones(len(group)), (np.arange(len(group)), group)), (len(group) + 1, len(names)))
+    members = sparse.csr_array(
+        (np.ones(len(group)), (np.arange(len(group)), group)), (len(group) + 1, len(names))
+    )
     tensor = np.empty((len(cycles), len(names), len(names)))
     for at, cycle in enumerate(cycles):
         weights = np.where(np.bincount(group, occupancy[cycle])[group] > 0, occupancy[cycle], 1.0)

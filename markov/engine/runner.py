@@ -87,7 +87,11 @@ class Runner:
         draws, threads = draws or {}, threads or thread_count()
         count = len(next(iter(draws.values()))) if draws else 1
         blocks = -(-count // LANES)
-        widest = -(-chunk // LANES) if chunk else min(_WIDEST, _TABLE_BYTES // (8 * LANES * self.coefficients.rows))
+        widest = (
+            -(-chunk // LANES)
+            if chunk
+            else min(_WIDEST, _TABLE_BYTES // (8 * LANES * self.coefficients.rows))
+        )
         # An odd number of blocks keeps the table's rows from all falling into the same sets of the cache.
         widest = max(1, min(widest, -(-blocks // threads)))
         width = (widest if widest <= 2 else widest - 1 + widest % 2) * LANES
@@ -159,7 +163,9 @@ class _Bench:
                 saved_sums=aligned(slots * out.totals.shape[2], LANES),
                 saved_occupied=integers(np.zeros((slots, states + 1))),
             )
-        kernel.run(self.table, draws, self.wiring, route, self.shared, self.work, self.fold, out.totals, out.trace)
+        kernel.run(
+            self.table, draws, self.wiring, route, self.shared, self.work, self.fold, out.totals, out.trace
+        )
 
 
 def _run_all(tasks: list[Callable[[], None]], threads: int) -> None:

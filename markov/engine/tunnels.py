@@ -30,7 +30,11 @@ def with_tunnels(model: Model) -> Model:
     cycles = {steps: None for strategy in model.strategies for steps in strategy.cycles}
     # Slot 0 holds those who entered in an earlier step of this same cycle.
     entered = {
-        flow.target for steps in cycles for step in steps[:-1] for flow in step.flows if flow.target != flow.source
+        flow.target
+        for steps in cycles
+        for step in steps[:-1]
+        for flow in step.flows
+        if flow.target != flow.source
     }
     states, slots = [], []
     for index, state in enumerate(model.states):
@@ -66,7 +70,9 @@ def with_tunnels(model: Model) -> Model:
 
 def _depth(formulas: dict[Expr, Flow], model: Model, clock: Callable[[int], Substitution]) -> int:
     """The first slot from which none of these formulas changes within the horizon, under any strategy."""
-    binds = [Substitution(dict(each)) for each in {tuple(each.overrides.items()) for each in model.strategies}]
+    binds = [
+        Substitution(dict(each)) for each in {tuple(each.overrides.items()) for each in model.strategies}
+    ]
     bound = {bind(formula): flow for formula, flow in formulas.items() for bind in binds}
     depth = 1
     for formula, flow in bound.items():
@@ -111,4 +117,6 @@ def _flows(
             rewards = flow.rewards
             if any(TIME_IN_STATE in reward.amount.names for reward in rewards):
                 rewards = tuple(reward._replace(amount=clock(slot)(reward.amount)) for reward in rewards)
-            yield Flow(source, target, flow.probability and clock(slot)(flow.probability), rewards, flow.place)
+            yield Flow(
+                source, target, flow.probability and clock(slot)(flow.probability), rewards, flow.place
+            )

@@ -63,7 +63,9 @@ def lay_out(step: Step, states: int) -> Layout:
             if flow.probability is None:
                 rests.add((source, flow.target))
             if flow.probability is None or flow.source != source:
-                flow = Flow(source, flow.target, flow.probability or totals[given][1], flow.rewards, flow.place)
+                flow = Flow(
+                    source, flow.target, flow.probability or totals[given][1], flow.rewards, flow.place
+                )
             if flow.probability is not ZERO:
                 flows.append(flow)
         if not flows or flows[-1].source != source:  # keeps the row in sight, so that its sum is checked
@@ -152,7 +154,9 @@ class Circuit:
             probabilities = tuple(map(bind, layout.formulas))
             bookings = tuple(self._bookings(rewards, step.kind, variant) for rewards in layout.rewards)
             checks = [Coefficient(bind(each.value), 0, each.highest) for each in step.limits]
-            checks += [Coefficient(bind(value), 1, 1) for value in {each: 0 for each, _ in layout.sums.values()}]
+            checks += [
+                Coefficient(bind(value), 1, 1) for value in {each: 0 for each, _ in layout.sums.values()}
+            ]
         except FormulaError as error:
             raise InputError([error.at(Place(f"Step '{step.name}'"))]) from None
         key = (step, probabilities, bookings, tuple(checks))
@@ -175,7 +179,9 @@ class Circuit:
                 continue
             key = (reward.outcome, reward.category if self._by_category else "")
             channel = self.channels.setdefault(key, len(self.channels))
-            for lag, weight in enumerate(variant.weights(reward.outcome, "count" if kind == "count" else reward.when)):
+            for lag, weight in enumerate(
+                variant.weights(reward.outcome, "count" if kind == "count" else reward.when)
+            ):
                 if weight is not ZERO:
                     amounts[channel, weight, lag] = amounts.get((channel, weight, lag), ZERO) + amount
         return tuple((channel, amount, weight, lag) for (channel, weight, lag), amount in amounts.items())
@@ -184,7 +190,9 @@ class Circuit:
         found = {Coefficient(ONE, 0, 1): None}
         for step in self.steps:
             found |= {Coefficient(each, 0, 1): None for each in step.probabilities}
-            found |= {Coefficient(each): None for counter in step.bookings for row in counter for each in row[1:3]}
+            found |= {
+                Coefficient(each): None for counter in step.bookings for row in counter for each in row[1:3]
+            }
             found |= dict.fromkeys(step.checks)
         ordered = sorted(found, key=lambda each: varies(each.formula))
         return {coefficient: index for index, coefficient in enumerate(ordered)}

@@ -28,7 +28,12 @@ class Builder:
     """
 
     def __init__(
-        self, study: Study, free: frozenset[str] = frozenset(), choices: Sequence[Choice] = (), *, diagnostics: bool = False
+        self,
+        study: Study,
+        free: frozenset[str] = frozenset(),
+        choices: Sequence[Choice] = (),
+        *,
+        diagnostics: bool = False,
     ) -> None:
         self.choices, self._diagnostics = list(choices), diagnostics
         scope, self._overrides = bound_overrides(self.choices, study.inputs, free, by_name=False)
@@ -65,8 +70,12 @@ class Builder:
     def _state_rewards(self) -> Step:
         people, scope = self.people, self.people.scope
         alive = (Reward("life_years", ONE, "Years lived"), Reward("years_alive", ONE))
-        alive += (Reward("qalys", people.setting("age_weight"), "Years lived", place=scope.place("age_weight")),)
-        by_body = [(*alive, *self._prevalence(body)) if self._diagnostics else alive for body in people.bodies]
+        alive += (
+            Reward("qalys", people.setting("age_weight"), "Years lived", place=scope.place("age_weight")),
+        )
+        by_body = [
+            (*alive, *self._prevalence(body)) if self._diagnostics else alive for body in people.bodies
+        ]
         undiagnosed = len(people.first) * len(people.bodies)
         flows = tuple(
             Flow(at, at, ONE, by_body[at % len(by_body)] if at < undiagnosed else alive)
@@ -76,7 +85,10 @@ class Builder:
         return Step("Years lived", flows, "count", people.take_limits())
 
     def _prevalence(self, body: Body) -> list[Reward]:
-        counted = ["years_undiagnosed", *(f"years_with_{key(lesion['name'])}" for _, lesion in body.present[:1])]
+        counted = [
+            "years_undiagnosed",
+            *(f"years_with_{key(lesion['name'])}" for _, lesion in body.present[:1]),
+        ]
         if body.present:
             counted.append("years_with_cancer" if body.cancer else "years_with_polyp")
         for site, lesion in () if body.cancer else body.present:
@@ -103,7 +115,10 @@ class Builder:
     def _steps_of_cycle(self, tests: frozenset[str], first: bool, last: bool) -> tuple[Step, ...]:
         """Tests per person come before tests per lesion, and colonoscopy last."""
         people = self.people
-        rows = sorted(map(people.tests.__getitem__, tests), key=lambda row: (row is people.colonoscopy, row["per"] == "lesion", row.number))
+        rows = sorted(
+            map(people.tests.__getitem__, tests),
+            key=lambda row: (row is people.colonoscopy, row["per"] == "lesion", row.number),
+        )
         steps = [*(self._enrol if first else ()), *(self._invite if rows else ()), *map(self._test, rows)]
         steps += [self._follow_up()] if any(row is not people.colonoscopy for row in rows) else []
         return (*steps, *(self._finish,) * last, self._surveillance, *self._year)
@@ -160,7 +175,10 @@ class Builder:
         for body, memory in itertools.product(people.bodies, people.memories):
             if bool(body.cancer) if site is None else (body.lesions[site] and not body.cancer):
                 source = people.state(body, memory)
-                flows += [Flow(source, people.dead("other causes"), number(PROBE)), Flow(source, source, None)]
+                flows += [
+                    Flow(source, people.dead("other causes"), number(PROBE)),
+                    Flow(source, source, None),
+                ]
         step = Step("Probe", tuple(flows))
         return replace(strategy, cycles=tuple(self._unscreened(step, *steps) for steps in strategy.cycles))
 

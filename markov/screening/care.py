@@ -11,7 +11,13 @@ from markov.study.sheet import key
 from markov.study.tables import Row
 
 _SETTLED = 3  # from the third year of care on, every year is alike
-_PHASES = {"initial": "Initial care", "continuing": "Continuing care", "survivor": "Continuing care", "terminal_cancer": "Terminal care, cancer", "terminal_other": "Terminal care, other cause"}
+_PHASES = {
+    "initial": "Initial care",
+    "continuing": "Continuing care",
+    "survivor": "Continuing care",
+    "terminal_cancer": "Terminal care, cancer",
+    "terminal_other": "Terminal care, other cause",
+}
 
 
 class Patient(NamedTuple):
@@ -34,20 +40,26 @@ class Care:
             for stage, row in self._rows.items()
         }
         self._intervals = {
-            stage: scope.whole(scope.cell(row, "survivor_colonoscopy"), row.place("survivor_colonoscopy"), lowest=0)
+            stage: scope.whole(
+                scope.cell(row, "survivor_colonoscopy"), row.place("survivor_colonoscopy"), lowest=0
+            )
             for stage, row in self._rows.items()
         }
         self._lived = {"start": 1.0, "end": 0.0}.get(correction, 0.5)  # of the year in which a person dies
         self._states: dict[Patient, int] = {}
+        self._closed = False
         for at, stage in enumerate(people.cancers):
             self.symptomatic(stage)
             for site in range(len(people.sites)):
                 for latent in people.cancers[at:]:
                     for care_year in range(1, _SETTLED + 1):
-                        self.state(Patient(key(stage["name"]), care_year, 0, latent["name"], site))
+                        waiting = Patient(key(stage["name"]), care_year, 0, latent["name"], site)
+                        self.state(waiting)
+                        self.state(waiting.clock_started())
 
     def state(self, patient: Patient) -> int:
         if patient not in self._states:
+            assert not self._closed, "nobody in a state numbered after the step of death could ever die"
             health = f"Clinical {self._rows[patient.stage]['stage']}"
             clock = f"year {patient.clock}"
             if not patient.clock:
@@ -77,11 +89,15 @@ class Care:
             pending = list(self._states)[done:]
             done += len(pending)
             flows += [flow for patient in pending for flow in self._year(patient, other)]
+        self._closed = True
         dead, place, survives = people.dead("other causes"), scope.place("other_cause_death"), 1 - other
         for memory in people.memories:
             first, following = people.first[memory], people.first[memory.next_year()]
             for at in range(len(people.bodies)):
-                flows += [Flow(first + at, following + at, survives, (), place), Flow(first + at, dead, other, (), place)]
+                flows += [
+                    Flow(first + at, following + at, survives, (), place),
+                    Flow(first + at, dead, other, (), place),
+                ]
         return Step("Death", tuple(flows), limits=people.take_limits())
 
     def _year(self, patient: Patient, other: Expr) -> list[Flow]:
@@ -108,10 +124,15 @@ class Care:
         outcomes = {self.state(following): survives * (1 - relapse)}
         if relapse is not ZERO:
             outcomes[self.state(Patient(key(row["relapse_to"])))] = survives * relapse
-        flows = harms.undergo(people, source, check_up._replace(rewards=(*lives, *check_up.rewards)), outcomes, place)
+        flows = harms.undergo(
+            people, source, check_up._replace(rewards=(*lives, *check_up.rewards)), outcomes, place
+        )
         # Whoever would have died of both causes in one year is shared equally between them.
         if cancer is not ZERO:
-            rewards = (*self._last_year(row, patient, phase, "terminal_cancer"), Reward("cancer_deaths", ONE, f"Stage {row['stage']}"))
+            rewards = (
+                *self._last_year(row, patient, phase, "terminal_cancer"),
+                Reward("cancer_deaths", ONE, f"Stage {row['stage']}"),
+            )
             flows.append(Flow(source, people.dead("cancer"), cancer * (1 - other / 2), rewards, place))
         rewards = self._last_year(row, patient, phase, "terminal_other")
         return [*flows, Flow(source, people.dead("other causes"), other * (1 - cancer / 2), rewards, place)]
@@ -132,9 +153,13 @@ class Care:
         rewards = []
         for phase, length in years.items():
             columns = [_column(row, phase, usual, what) for what in ("cost", "qaly_loss")]
-            cost, loss = (length * self.people.scope.cell(row, column, stage=row["stage"]) for column in columns)
+            cost, loss = (
+                length * self.people.scope.cell(row, column, stage=row["stage"]) for column in columns
+            )
             category = _PHASES[phase]
-            rewards += harms.priced(self.people, category, cost, loss, (row.place(columns[0]), row.place(columns[1])), "middle")
+            rewards += harms.priced(
+                self.people, category, cost, loss, (row.place(columns[0]), row.place(columns[1])), "middle"
+            )
         return tuple(each for each in rewards if each.amount is not ZERO)
 
 

@@ -29,7 +29,12 @@ def risk_cuts(text: str) -> list[float]:
 def check(study: Study, reader: Reader) -> None:
     tests = names(study, "Tests")
     cancers = [row["name"] for row in study.rows("Lesions") if row["kind"] == "cancer"]
-    reader.problems += [*_lesions(study), *_tests(study), *_progression(study, cancers), *_care(study, cancers)]
+    reader.problems += [
+        *_lesions(study),
+        *_tests(study),
+        *_progression(study, cancers),
+        *_care(study, cancers),
+    ]
     for row in study.rows("Histories"):
         reader.attempt(row.place("history"), parse_history, row["history"] or "", tests)
     for part in (_settings, _schedules):
@@ -47,14 +52,20 @@ def _settings(study: Study, reader: Reader) -> None:
     for test in study.listed("stopping_tests"):
         reader.attempt(scope.place("stopping_tests"), read_choice, test, tests)
     if "uniform_strategy" in scope:
-        reader.attempt(scope.place("uniform_strategy"), parse_schedule, scope.text("uniform_strategy"), tests, 0)
+        reader.attempt(
+            scope.place("uniform_strategy"), parse_schedule, scope.text("uniform_strategy"), tests, 0
+        )
     cuts = reader.attempt(scope.place("risk_cuts"), risk_cuts, scope.text("risk_cuts"))
     if cuts == [0, 1] and scope["risk_variance"] is not ZERO:
         reader.report(scope.place("risk_variance"), "Risk varies, but has no classes.", "Give risk_cuts.")
     if scope.number("cycle_length") != 1:
-        reader.report(scope.place("cycle_length"), "A screening model moves a year at a time.", "Set it to 1.")
+        reader.report(
+            scope.place("cycle_length"), "A screening model moves a year at a time.", "Set it to 1."
+        )
     if "cycle_weights" in scope:
-        reader.report(scope.place("cycle_weights"), "A screening model takes no cycle weights.", "Use correction.")
+        reader.report(
+            scope.place("cycle_weights"), "A screening model takes no cycle weights.", "Use correction."
+        )
     shares = total(scope.cell(row, "share") for row in study.rows("Sites"))
     if shares.op == "number" and abs(shares.value - 1) > 1e-9:
         cause = f"The sites' shares add up to {shares.value:.6g}, not 1."
@@ -77,34 +88,50 @@ def _schedules(study: Study, reader: Reader) -> None:
 
 def _unknown(row: Row, column: str, known: list[str], remedy: str) -> Iterator[Problem]:
     if row[column] and key(row[column]) not in map(key, known):
-        yield Problem(row.place(column), f"'{row[column]}' is not known here.", f"{suggest(row[column], known)} {remedy}")
+        yield Problem(
+            row.place(column),
+            f"'{row[column]}' is not known here.",
+            f"{suggest(row[column], known)} {remedy}",
+        )
 
 
 def _lesions(study: Study) -> Iterator[Problem]:
     lesions, rules = study.rows("Lesions"), study.rows("Surveillance")
     polyps = [row for row in lesions if row["kind"] == "polyp"]
     findings = [row["finding"] for row in rules if row["finding"] and not row["after"]]
-    classes = [each.removeprefix("sensitivity_") for each in study.rows("Tests")[0].frame.columns if each.startswith("sensitivity_")]
+    classes = [
+        each.removeprefix("sensitivity_")
+        for each in study.rows("Tests")[0].frame.columns
+        if each.startswith("sensitivity_")
+    ]
     if not any(row["kind"] == "cancer" for row in lesions):
         yield Problem(lesions[0].place("kind"), "No lesion is a cancer.", "Add its stages.")
     if NORMAL not in map(key, findings):
-        yield Problem(rules[0].place("finding"), "No row is for a normal finding.", "Add one, with 'after' empty.")
+        yield Problem(
+            rules[0].place("finding"), "No row is for a normal finding.", "Add one, with 'after' empty."
+        )
     for row in rules:
         yield from _unknown(row, "after", findings, "")
         yield from _unknown(row, "finding", findings, "Each finding needs one row with 'after' empty.")
     for row in lesions:
         yield from _unknown(row, "detection_class", classes, "A class needs a sensitivity column in Tests.")
         if key(row["name"] or "") in ("none", "any", "diagnosed", "dead"):
-            yield Problem(row.place("name"), f"Progression uses the word '{row['name']}' itself.", "Choose another.")
+            yield Problem(
+                row.place("name"), f"Progression uses the word '{row['name']}' itself.", "Choose another."
+            )
     for row in polyps:
         if not row.given("finding"):
-            yield Problem(row.place("finding"), "A polyp needs a finding.", f"Use one of: {', '.join(findings)}.")
+            yield Problem(
+                row.place("finding"), "A polyp needs a finding.", f"Use one of: {', '.join(findings)}."
+            )
         for column in ("finding", "multiple_finding"):
             yield from _unknown(row, column, findings, "Or add it to Surveillance.")
         for first, second in (("multiple_finding", "multiple_share"), ("residual_lesion", "residual_share")):
             if row.given(first) != row.given(second):
                 cause = f"'{first}' and '{second}' go together.".replace("_", " ")
-                yield Problem(row.place(second if row.given(first) else first), cause, "Give both or neither.")
+                yield Problem(
+                    row.place(second if row.given(first) else first), cause, "Give both or neither."
+                )
         if row["residual_lesion"] and row["residual_lesion"] not in [each["name"] for each in polyps]:
             yield Problem(row.place("residual_lesion"), "Only a polyp can be left behind.", "Name one.")
 
@@ -122,7 +149,9 @@ def _tests(study: Study) -> Iterator[Problem]:
             yield Problem(row.place("name"), "A test's name cannot hold ; or braces.", "Choose another.")
         for removed in split(row["removes"] or "", ";,"):
             if key(removed) not in classes:
-                yield Problem(row.place("removes"), f"No polyp has the class '{removed}'.", suggest(removed, classes))
+                yield Problem(
+                    row.place("removes"), f"No polyp has the class '{removed}'.", suggest(removed, classes)
+                )
         if row["removes"] and row["per"] == "person":
             yield Problem(row.place("removes"), "Only a test per lesion can remove one.", "Clear the cell.")
 
@@ -136,12 +165,18 @@ def _progression(study: Study, cancers: list[str]) -> Iterator[Problem]:
             continue
         if source in cancers:
             if target not in (*cancers[cancers.index(source) + 1 :], "diagnosed", "dead"):
-                yield Problem(row.place("to"), "A cancer cannot go there.", "Use a later stage, diagnosed or dead.")
+                yield Problem(
+                    row.place("to"), "A cancer cannot go there.", "Use a later stage, diagnosed or dead."
+                )
             column = "rate" if row["rate"] else "probability"
             if "risk" in study.scope.cell(row, column).names:
-                yield Problem(row.place(column), "Once there is a cancer, personal risk plays no part.", "Leave it out.")
+                yield Problem(
+                    row.place(column), "Once there is a cancer, personal risk plays no part.", "Leave it out."
+                )
         elif target in ("diagnosed", "dead", source) or (source == "any" and target not in cancers):
-            yield Problem(row.place("to"), f"'{source}' cannot go to '{target}'.", "Name another lesion or a cancer.")
+            yield Problem(
+                row.place("to"), f"'{source}' cannot go to '{target}'.", "Name another lesion or a cancer."
+            )
         for other in study.rows("Progression") if row["site"] else ():
             if (other["from"], other["to"]) == (source, target) and not other.given("site"):
                 cause = f"This move is given for every site too, at {other.place('site')}."
@@ -152,7 +187,13 @@ def _care(study: Study, cancers: list[str]) -> Iterator[Problem]:
     stages = names(study, "Cancer care", "stage")
     for cancer in cancers:
         if key(cancer) not in map(key, stages):
-            yield Problem(Place(study.rows("Cancer care")[0].frame.sheet.label), f"No row is for stage {cancer}.", "Add one.")
+            yield Problem(
+                Place(study.rows("Cancer care")[0].frame.sheet.label),
+                f"No row is for stage {cancer}.",
+                "Add one.",
+            )
     for row in study.rows("Cancer care"):
         if row.given("relapse") != row.given("relapse_to"):
-            yield Problem(row.place("relapse_to"), "'relapse' and 'relapse to' go together.", "Give both or neither.")
+            yield Problem(
+                row.place("relapse_to"), "'relapse' and 'relapse to' go together.", "Give both or neither."
+            )

@@ -20,7 +20,9 @@ class NaturalHistory:
         self._stages = tuple(row["name"] for row in people.cancers)
         self._moves = cache(self._competing)
 
-    def _competing(self, site: int, risk_class: int, sources: tuple[str, ...], targets: tuple[str, ...]) -> Moves:
+    def _competing(
+        self, site: int, risk_class: int, sources: tuple[str, ...], targets: tuple[str, ...]
+    ) -> Moves:
         """The yearly chances of the moves between these. Rates compete; probabilities are taken as given."""
         people, variables = self.people, self.people.at_site(site, risk_class)
         rates: Moves = {}
@@ -56,7 +58,9 @@ class NaturalHistory:
             for lesion in (each for each in people.lesions.values() if each["prevalence"]):
                 for site in range(len(people.sites)):
                     variables = people.at_site(site, body.risk_class)
-                    share = people.chance(lesion, "prevalence", **variables) * people.chance(people.sites[site], "share")
+                    share = people.chance(lesion, "prevalence", **variables) * people.chance(
+                        people.sites[site], "share"
+                    )
                     target = people.state(body.holding(site, lesion), ELIGIBLE)
                     flows.append(Flow(OUTSIDE, target, weight * share, (), lesion.place("prevalence")))
                     found += share
@@ -78,7 +82,10 @@ class NaturalHistory:
                 spared = 1 - total(chance for chance, _ in moves.values())
                 growth = self._moves(site, body.risk_class, (source,), polyps)
                 moves |= {target: (spared * chance, place) for target, (chance, place) in growth.items()}
-            outcomes = [(people.position[body.holding(at, people.lesions.get(to))], *move) for to, move in moves.items()]
+            outcomes = [
+                (people.position[body.holding(at, people.lesions.get(to))], *move)
+                for to, move in moves.items()
+            ]
             local += _with_rest(people.position[body], outcomes)
         flows = [
             Flow(first + source, first + target, chance, (), place)
@@ -87,13 +94,18 @@ class NaturalHistory:
         ]
         for patient, state in self.care.waiting() if site == 0 else ():
             moves = self.advances(patient.site, people.lesions[patient.latent])
-            flows += _with_rest(state, [(self.care.state(patient._replace(latent=to)), *move) for to, move in moves.items()])
+            flows += _with_rest(
+                state, [(self.care.state(patient._replace(latent=to)), *move) for to, move in moves.items()]
+            )
         return Step(f"Progression, {people.sites[site]['name']}", tuple(flows), limits=people.take_limits())
 
     def symptoms(self) -> Step:
         """Diagnosis from symptoms; and for a cancer found earlier, the start of its survival clock."""
         people, flows = self.people, list[Flow]()
-        work_up, died = harms.colonoscopy(people, "Diagnostic", positive=True), (harms.event("cancer_deaths", "Undiagnosed"),)
+        work_up, died = (
+            harms.colonoscopy(people, "Diagnostic", positive=True),
+            (harms.event("cancer_deaths", "Undiagnosed"),),
+        )
         for body in people.bodies:
             if not body.cancer:
                 continue
@@ -103,11 +115,15 @@ class NaturalHistory:
                     if to == "dead":
                         flows.append(Flow(source, people.dead("cancer"), chance, died, place))
                     else:
-                        flows += harms.undergo(people, source, done, {self.care.symptomatic(body.cancer[1]): chance}, place)
+                        flows += harms.undergo(
+                            people, source, done, {self.care.symptomatic(body.cancer[1]): chance}, place
+                        )
                 flows.append(Flow(source, source, None, (), place))
         for patient, state in self.care.waiting():
             moves = self.surfaces(patient.site, people.lesions[patient.latent])
-            flows += _with_rest(state, [(self.care.state(patient.clock_started()), *move) for move in moves.values()])
+            flows += _with_rest(
+                state, [(self.care.state(patient.clock_started()), *move) for move in moves.values()]
+            )
         return Step("Symptoms", tuple(flows), limits=people.take_limits())
 
 

@@ -67,14 +67,18 @@ class People:
         self.colonoscopy = self.tests[read_choice(scope.text("colonoscopy"), list(self.tests))]
         self.cuts = [0.0, 1.0] if scope["risk_variance"] is ZERO else risk_cuts(scope.text("risk_cuts"))
         self.risks = _class_means(scope["risk_variance"], self.cuts)
-        self.rescreen = Memory("screening", scope.whole(scope["rescreen_years"], scope.place("rescreen_years")))
+        self.rescreen = Memory(
+            "screening", scope.whole(scope["rescreen_years"], scope.place("rescreen_years"))
+        )
         self.visits = self._visits()
         deepest = {memory.after: 0 for memory in self.visits.values()}
         for memory in self.visits.values():
             deepest[memory.after] = max(deepest[memory.after], memory.years)
         self.memories = [Memory("screening", years) for years in range(self.rescreen.years + 1)]
         self.memories += [
-            Memory("surveillance", years, after) for after, most in deepest.items() for years in range(most + 1)
+            Memory("surveillance", years, after)
+            for after, most in deepest.items()
+            for years in range(most + 1)
         ]
         self.memories.append(DISCHARGED)
         size = len(self.risks) * (len(self.polyps) + 1) ** len(self.sites) * (len(self.memories) + 1)
@@ -83,12 +87,16 @@ class People:
             raise refuse("Lesions", cause, "Use fewer sites, polyps or risk classes.")
         combinations = list(itertools.product([None, *self.polyps], repeat=len(self.sites)))
         self.bodies = [Body(at, lesions) for at in range(len(self.risks)) for lesions in combinations]
-        self.bodies += [self.bodies[0].holding(at, stage) for at in range(len(self.sites)) for stage in self.cancers]
+        self.bodies += [
+            self.bodies[0].holding(at, stage) for at in range(len(self.sites)) for stage in self.cancers
+        ]
         self.position = {body: at for at, body in enumerate(self.bodies)}
         self.first = {memory: at * len(self.bodies) for at, memory in enumerate([*self.memories, REFERRED])}
         described = [self._describe(body) for body in self.bodies]
         self.states = [
-            State(f"{name} | {_describe(memory)}", health) for memory in self.first for name, health in described
+            State(f"{name} | {_describe(memory)}", health)
+            for memory in self.first
+            for name, health in described
         ]
         self._others: dict[Hashable, int] = {}
         self._cells: dict[tuple[object, ...], Expr] = {}
@@ -97,22 +105,33 @@ class People:
     def _visits(self) -> dict[tuple[str, str], Memory]:
         """By the finding now and the one before: where a person goes after a colonoscopy."""
         years = {
-            (key(row["finding"]), key(row["after"] or "")): self.scope.whole(self.scope.cell(row, "years"), row.place("years"))
+            (key(row["finding"]), key(row["after"] or "")): self.scope.whole(
+                self.scope.cell(row, "years"), row.place("years")
+            )
             for row in self.study.rows("Surveillance")
         }
-        found = {key(row[column]) for row in self.polyps for column in ("finding", "multiple_finding") if row[column]}
+        found = {
+            key(row[column])
+            for row in self.polyps
+            for column in ("finding", "multiple_finding")
+            if row[column]
+        }
         findings = [finding for finding, after in years if not after and finding in (NORMAL, *found)]
         remembered = {after for _, after in years}
         return {
             (finding, after): Memory(
-                "surveillance", years.get((finding, after), years[finding, ""]), finding if finding in remembered else ""
+                "surveillance",
+                years.get((finding, after), years[finding, ""]),
+                finding if finding in remembered else "",
             )
             for finding in findings
             for after in ("", *(each for each in findings if each in remembered))
         }
 
     def _describe(self, body: Body) -> tuple[str, str]:
-        parts = [f"{lesion['name']} ({self.sites[site]['name']})" for site, lesion in body.present] or ["normal"]
+        parts = [f"{lesion['name']} ({self.sites[site]['name']})" for site, lesion in body.present] or [
+            "normal"
+        ]
         if body.cancer:
             return f"preclinical {parts[0]}", f"Preclinical {body.cancer[1]['name']}"
         risk = f" | risk class {body.risk_class + 1}" if len(self.risks) > 1 else ""
@@ -137,7 +156,9 @@ class People:
         row = self.sites[site]
         return {"site": row["name"], "site_share": self.chance(row, "share"), "risk": self.risks[risk_class]}
 
-    def chance(self, row: Row, column: str, default: float = 0, highest: float = 1, **variables: Expr | str) -> Expr:
+    def chance(
+        self, row: Row, column: str, default: float = 0, highest: float = 1, **variables: Expr | str
+    ) -> Expr:
         """A cell that must stay from 0 to `highest`, in every draw and at every age."""
         identity = (row, column, *variables.values())
         if identity not in self._cells:
@@ -152,14 +173,18 @@ class People:
     def take_limits(self) -> tuple[Limit, ...]:
         """Those noted since the last call, for the step that has just been built."""
         taken, self.limits = self.limits, {}
-        return tuple(each for each in taken if each.value.op != "number" or not 0 <= each.value.value <= each.highest)
+        return tuple(
+            each for each in taken if each.value.op != "number" or not 0 <= each.value.value <= each.highest
+        )
 
 
 def _describe(memory: Memory) -> str:
     if memory.where == "screening":
         return f"eligible in {memory.years}" if memory.years else "eligible"
     if memory.where == "surveillance":
-        return f"surveillance in {memory.years}" + (f" after {memory.after.replace('_', ' ')}" if memory.after else "")
+        return f"surveillance in {memory.years}" + (
+            f" after {memory.after.replace('_', ' ')}" if memory.after else ""
+        )
     return memory.where
 
 
@@ -168,5 +193,9 @@ def _class_means(variance: Expr, cuts: list[float]) -> list[Expr]:
     if len(cuts) == 2:
         return [ONE]
     shape = 1 / variance
-    below = [ZERO, *(apply("gamma_below", shape + 1, apply("gamma_quantile", shape, cut)) for cut in cuts[1:-1]), ONE]
+    below = [
+        ZERO,
+        *(apply("gamma_below", shape + 1, apply("gamma_quantile", shape, cut)) for cut in cuts[1:-1]),
+        ONE,
+    ]
     return [(below[at + 1] - below[at]) / (cuts[at + 1] - cuts[at]) for at in range(len(cuts) - 1)]

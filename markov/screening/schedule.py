@@ -12,7 +12,9 @@ OLDEST = 120
 _DASHES = str.maketrans(dict.fromkeys("‐‑‒–—−", "-"))
 _EXAMPLES = "Write FIT 45-75, 1 or COL at 50, 60 or SIG+FIT 45-75, 10_2, with ; between parts."
 _AGE = "[0-9]{1,3}"
-_AT = re.compile(rf"(?P<tests>.+?) at (?:ages? )?(?P<ages>(?:{_AGE}|start)(?:(?: ?, ?| and | ){_AGE})*)", re.I)
+_AT = re.compile(
+    rf"(?P<tests>.+?) at (?:ages? )?(?P<ages>(?:{_AGE}|start)(?:(?: ?, ?| and | ){_AGE})*)", re.I
+)
 _SPAN = re.compile(
     rf"(?P<tests>.+?) ?(?<![0-9])(?P<first>{_AGE})(?: ?- ?| to )(?P<last>{_AGE})(?: ?, ?| )(?:every |q)?"
     rf"(?P<years>{_AGE}(?: ?_ ?{_AGE})*)(?: ?(?:years?|y))?",
@@ -30,10 +32,16 @@ def parse_schedule(text: str, tests: Sequence[str], start_age: int) -> Schedule:
     parts = [" ".join(part.split()) for part in text.translate(_DASHES).split(";")]
     for part in [part for part in parts if part] or [""]:
         if match := _AT.fullmatch(part):
-            ages = [int(age) if age.isdigit() else start_age for age in re.findall(r"[0-9]+|(?i:start)", match["ages"])]
+            ages = [
+                int(age) if age.isdigit() else start_age
+                for age in re.findall(r"[0-9]+|(?i:start)", match["ages"])
+            ]
             found |= {(age, test) for test in _tests(match["tests"], tests) for age in ages}
         elif match := _SPAN.fullmatch(part):
-            named, intervals = _tests(match["tests"], tests), [int(each) for each in match["years"].split("_")]
+            named, intervals = (
+                _tests(match["tests"], tests),
+                [int(each) for each in match["years"].split("_")],
+            )
             first, last = int(match["first"]), int(match["last"])
             if len(named) != len(intervals) or 0 in intervals:
                 raise FormulaError(f"'{part}' needs one interval of 1 year or more for each test.", _EXAMPLES)
@@ -53,9 +61,14 @@ def parse_history(text: str, tests: Sequence[str]) -> Schedule:
     if key(text) in ("none", ""):
         return frozenset()
     found: set[tuple[int, str]] = set()
-    for part in (" ".join(part.translate(_DASHES).split()) for part in text[:1_000].split(";") if part.strip()):
+    for part in (
+        " ".join(part.translate(_DASHES).split()) for part in text[:1_000].split(";") if part.strip()
+    ):
         match = re.fullmatch(r"(.+?)((?:[ ,]+[0-9]{1,2}(?:-[0-9]{1,2})?)+)", part)
-        spans = [[int(each) for each in span.split("-")] for span in re.findall("[0-9-]+", match[2] if match else "")]
+        spans = [
+            [int(each) for each in span.split("-")]
+            for span in re.findall("[0-9-]+", match[2] if match else "")
+        ]
         if match is None or any(span[0] < 1 or span[0] > span[-1] for span in spans):
             raise FormulaError(
                 f"'{part[:60]}' is not a history.",
@@ -71,7 +84,9 @@ def _tests(text: str, tests: Sequence[str]) -> list[str]:
     whole = "".join(text.casefold().split())
     for name, typed in zip(whole.split("+"), text.split("+"), strict=True) if whole not in known else ():
         if name not in known:
-            raise FormulaError(f"There is no test '{typed.strip()[:40]}' in Tests.", suggest(typed.strip(), tests))
+            raise FormulaError(
+                f"There is no test '{typed.strip()[:40]}' in Tests.", suggest(typed.strip(), tests)
+            )
     return [known[whole]] if whole in known else [known[name] for name in whole.split("+")]
 
 
@@ -82,5 +97,7 @@ def describe(schedule: Schedule) -> str:
         ages = sorted(age for age, each in schedule if each == test)
         regular = len(ages) > 2 and ages == list(range(ages[0], ages[-1] + 1, ages[1] - ages[0]))
         listed = ", ".join(map(str, ages))
-        parts.append(f"{test} {ages[0]}-{ages[-1]}, {ages[1] - ages[0]}" if regular else f"{test} at {listed}")
+        parts.append(
+            f"{test} {ages[0]}-{ages[-1]}, {ages[1] - ages[0]}" if regular else f"{test} at {listed}"
+        )
     return "; ".join(parts) or NO_SCREENING

@@ -48,7 +48,9 @@ class Testing:
     def _positive(self, test: Row, body: Body) -> Expr:
         specificity = self.people.chance(test, "specificity")
         if test["per"] == "lesion":
-            return 1 - specificity * product(1 - product(self._detection(test, *each)) for each in body.present)
+            return 1 - specificity * product(
+                1 - product(self._detection(test, *each)) for each in body.present
+            )
         chance = 1 - specificity
         for each in reversed(body.present):  # so that the most advanced lesion within reach decides
             reach, sensitivity = self._detection(test, *each)
@@ -59,7 +61,9 @@ class Testing:
         """What may be left after these polyps are removed."""
         outcomes = [(body, ONE)]
         for site, lesion in seen:
-            residual = self.people.chance(lesion, "residual_share", **self.people.at_site(site, body.risk_class))
+            residual = self.people.chance(
+                lesion, "residual_share", **self.people.at_site(site, body.risk_class)
+            )
             left = ((None, 1 - residual), (self.people.lesions.get(lesion["residual_lesion"]), residual))
             outcomes = [
                 (each.holding(site, remains), chance * share)
@@ -121,7 +125,9 @@ class Testing:
     def _procedure(self, test: Row, result: str) -> harms.Procedure:
         columns = ("cost", f"qaly_loss_{result}")
         cost, loss = (self.people.scope.cell(test, column) for column in columns)
-        rewards = harms.priced(self.people, "Screening tests", cost, loss, (test.place(columns[0]), test.place(columns[1])))
+        rewards = harms.priced(
+            self.people, "Screening tests", cost, loss, (test.place(columns[0]), test.place(columns[1]))
+        )
         rewards += [harms.event(f"tests_{test['name']}", test["name"]), harms.event(f"{result}_tests")]
         return harms.procedure(self.people, rewards, {test["name"]: ONE})
 
@@ -129,7 +135,9 @@ class Testing:
         return self._colonoscopy("Follow-up", [REFERRED], ONE)
 
     def surveillance(self) -> Step:
-        due = [memory for memory in self.people.memories if memory.where == "surveillance" and not memory.years]
+        due = [
+            memory for memory in self.people.memories if memory.where == "surveillance" and not memory.years
+        ]
         return self._colonoscopy("Surveillance", due, self.people.setting("surveillance_attendance"))
 
     def _colonoscopy_findings(self, body: Body) -> dict[tuple[str, Body], Expr]:
@@ -160,7 +168,9 @@ class Testing:
         done = {positive: harms.colonoscopy(people, kind, positive=positive) for positive in (False, True)}
         place = people.colonoscopy.place("specificity")
         for memory in memories:
-            destinations = {finding: self._destinations(kind, memory, finding) for finding, _ in people.visits}
+            destinations = {
+                finding: self._destinations(kind, memory, finding) for finding, _ in people.visits
+            }
             for body in people.bodies:
                 source, outcomes = people.state(body, memory), {False: _chances(), True: _chances()}
                 for (finding, after), chance in self._findings(body).items():

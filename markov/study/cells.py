@@ -35,7 +35,9 @@ class Reader:
         try:
             return read(*arguments)
         except FormulaError as error:
-            if not any(error.cause.casefold().startswith(f"'{table}' is no function") for table in self.broken):
+            if not any(
+                error.cause.casefold().startswith(f"'{table}' is no function") for table in self.broken
+            ):
                 self.problems.append(error.at(place))
             return None
 

@@ -29,10 +29,16 @@ def formulas(study: Study) -> Iterator[Formula]:
     """Every formula of a study outside Targets, with what is allowed where it stands."""
     anywhere = variables_of(study.kind)[:-1]
     for each in study.inputs.values():
-        if each.formula is not None and not each.choices and not (each.setting and each.setting.kind == "text"):
+        if (
+            each.formula is not None
+            and not each.choices
+            and not (each.setting and each.setting.kind == "text")
+        ):
             kind = "probability" if each.text("unit").casefold() in _PROPORTIONS else "any"
             spec = each.setting
-            yield Formula(each.formula, each.place, *((spec.kind, spec.variables) if spec else (kind, anywhere)))
+            yield Formula(
+                each.formula, each.place, *((spec.kind, spec.variables) if spec else (kind, anywhere))
+            )
     for table, rows in study.tables.items():
         for row in rows if table != "Targets" else ():
             for heading, column in columns_of(TABLES[table], row.frame).items():
@@ -63,7 +69,9 @@ def check_study(study: Study, reader: Reader) -> bool:
     _check_texts(sound, study, reader)
     used = {name for each in found for name in each.formula.names}
     unused = [key for key, each in study.inputs.items() if not each.setting and key not in used]
-    for key, meant in misspelt(unused, [key for key in settings_for(study.kind) if not study.inputs[key].row]):
+    for key, meant in misspelt(
+        unused, [key for key in settings_for(study.kind) if not study.inputs[key].row]
+    ):
         reader.report(study.inputs[key].place, f"Nothing uses {key}.", f"Did you mean the setting '{meant}'?")
     return True
 
@@ -78,7 +86,11 @@ def check_scenarios(study: Study, reader: Reader) -> None:
 
 
 def _names_are_known(each: Formula, study: Study, reader: Reader) -> bool:
-    known = [*(given.name for given in study.inputs.values()), *variables_of(study.kind), *(each.variables or ())]
+    known = [
+        *(given.name for given in study.inputs.values()),
+        *variables_of(study.kind),
+        *(each.variables or ()),
+    ]
     unknown = sorted(each.formula.names - {name.casefold() for name in known})
     for name in unknown:
         reader.report(each.place, f"There is no parameter '{name[:60]}'.", suggest(name, known))
@@ -93,12 +105,19 @@ def _check_value(each: Formula, scope: Scope, study: Study, reader: Reader, blam
     misplaced = sorted(bound.names.intersection(variables_of(study.kind)) - set(each.variables or ()))
     if misplaced:
         allowed = ", ".join(each.variables or ())
-        remedy = "Write 'rest' alone in its cell." if misplaced == ["rest"] else f"It may use {allowed or 'no variables'}."
+        remedy = (
+            "Write 'rest' alone in its cell."
+            if misplaced == ["rest"]
+            else f"It may use {allowed or 'no variables'}."
+        )
         reader.report(each.place, f"This cell cannot depend on {misplaced[0]}.", remedy)
         return
     source, place = each.formula, each.place
     while source.op == "name" and (given := study.inputs.get(source.value)) and given.formula:
-        source, place = given.formula, given.place  # a bare name: the fault is in the cell that holds its value
+        source, place = (
+            given.formula,
+            given.place,
+        )  # a bare name: the fault is in the cell that holds its value
     if bound.is_text and each.kind != "any":
         reader.report(each.place, "A number is needed here, not text.", "Type a number or a formula.")
     if bound.names or bound.is_text or place in blamed:
@@ -113,7 +132,9 @@ def _check_value(each: Formula, scope: Scope, study: Study, reader: Reader, blam
         use = "" if place == each.place else f", as {each.place} needs"
         reader.report(place, f"{value:g} does not lie from 0 to 1{use}.", remedy)
     elif each.kind == "amount" and bound.value < 0:
-        reader.report(place, f"{bound.value:g} is negative.", "Give 0 or more; a loss is written as a positive number.")
+        reader.report(
+            place, f"{bound.value:g} is negative.", "Give 0 or more; a loss is written as a positive number."
+        )
     else:
         return
     blamed.add(place)
@@ -126,7 +147,9 @@ def _check_texts(found: list[Formula], study: Study, reader: Reader) -> None:
     if study.kind == "screening":
         tables = {"site": "Sites", "lesion": "Lesions", "stage": "Cancer care"}
     for variable, table in tables.items():
-        choices[variable] = tuple(row.text("stage" if variable == "stage" else "name") for row in study.rows(table))
+        choices[variable] = tuple(
+            row.text("stage" if variable == "stage" else "name") for row in study.rows(table)
+        )
     for each in found:
         for node in walk([each.formula]):
             if node.op in ("=", "<>"):

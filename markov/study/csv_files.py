@@ -11,7 +11,9 @@ from pathlib import Path
 from markov.engine.errors import Place, refuse
 from markov.study.sheet import Sheet, Unreadable
 
-_LIVE = re.compile(r"'*\s*[-=+@\t\r]")  # text that a spreadsheet would take for a formula, or our guard for it
+_LIVE = re.compile(
+    r"'*\s*[-=+@\t\r]"
+)  # text that a spreadsheet would take for a formula, or our guard for it
 _ERRORS = re.compile(r"#(?:[A-ZÄÖÜÉ/0]+[!?]|N/A|NV|#+)|Err:[0-9]{3}")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -71,7 +73,9 @@ def read_csv(path: Path, label: str = "") -> Sheet:
             for column, cell in enumerate(cells, start=1):
                 cell = cell.strip()
                 guarded = cell.startswith("'") and (_LIVE.match(cell) or re.fullmatch(r"'[0-9.,]+", cell))
-                sheet.put(row, column, error_value(cell) if _ERRORS.fullmatch(cell) else cell[bool(guarded) :])
+                sheet.put(
+                    row, column, error_value(cell) if _ERRORS.fullmatch(cell) else cell[bool(guarded) :]
+                )
     except csv.Error as error:
         raise refuse(
             Place(label, f"A{row + 1}"), f"The row cannot be read: {error}.", "Check its double quotes."

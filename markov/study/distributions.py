@@ -56,7 +56,10 @@ class Distribution:
             case "uniform":
                 found = first + (last - first) * share
             case _:
-                rise, fall = (self.parameters[1] - first) * (last - first), (last - self.parameters[1]) * (last - first)
+                rise, fall = (
+                    (self.parameters[1] - first) * (last - first),
+                    (last - self.parameters[1]) * (last - first),
+                )
                 below = share * (last - first) ** 2 < rise
                 found = np.where(below, first + np.sqrt(share * rise), last - np.sqrt((1 - share) * fall))
         return np.asarray(found)
@@ -75,7 +78,9 @@ def range_of(study: Study, given: Input) -> tuple[float, float] | None:
     if given.row is None or (low is None and high is None):
         return None
     if low is None or high is None:
-        raise refuse(given.row.place("low" if low is None else "high"), "A range needs both ends.", "Fill it in.")
+        raise refuse(
+            given.row.place("low" if low is None else "high"), "A range needs both ends.", "Fill it in."
+        )
     if low > high:
         raise refuse(given.row.place("low"), f"Low ({low:g}) is above high ({high:g}).", "Swap them.")
     return low, high
@@ -119,7 +124,9 @@ def distribution_of(study: Study, given: Input) -> Distribution | None:
 def _own(study: Study, family: str, own: str, value: float, place: Place) -> tuple[float, ...]:
     texts, wanted = split(own, ";" if ";" in own else ","), OWN_PARAMETERS[family]
     if len(texts) != len(wanted):
-        raise FormulaError(f"{family} takes {len(wanted)} parameter(s).", f"Write {family}({', '.join(wanted)}).")
+        raise FormulaError(
+            f"{family} takes {len(wanted)} parameter(s).", f"Write {family}({', '.join(wanted)})."
+        )
     formulas = [Reader(study.lookups).formula(text, place, "") for text in texts]
     return tuple(study.scope.constant(study.scope.bind(each, place, value=value), place) for each in formulas)
 
@@ -173,7 +180,9 @@ def _by_interval(family: str, value: float, low: float, high: float) -> tuple[fl
     if family == "normal":
         return (low + high) / 2, (high - low) / (2 * Z95)
     if low <= 0 or (family == "beta" and high >= 1):
-        raise FormulaError(f"No {family} distribution has the 95% interval {low:g} to {high:g}.", "Give sd instead.")
+        raise FormulaError(
+            f"No {family} distribution has the 95% interval {low:g} to {high:g}.", "Give sd instead."
+        )
     if family == "lognormal":
         return math.log(low * high) / 2, math.log(high / low) / (2 * Z95)
     from scipy import special
@@ -207,4 +216,6 @@ def _concentration(study: Study, given: Input) -> float:
                 return sum(_by_moments("beta", mean, sd))
             if interval := range_of(study, member):
                 return sum(_by_interval("beta", mean, *interval))
-    raise FormulaError("The Dirichlet group has no spread.", "Give one member an sd, or each a dirichlet(count).")
+    raise FormulaError(
+        "The Dirichlet group has no spread.", "Give one member an sd, or each a dirichlet(count)."
+    )

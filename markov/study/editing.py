@@ -33,7 +33,10 @@ class Editor:
         found = (
             row
             for row in frame.body
-            if all(as_text(frame.raw(row, key(each)) or "").casefold() == text.casefold() for each, text in match.items())
+            if all(
+                as_text(frame.raw(row, key(each)) or "").casefold() == text.casefold()
+                for each, text in match.items()
+            )
         )
         row = next(found, max(sheet.rows) + 1)
         for heading, value in {**match, **cells}.items():

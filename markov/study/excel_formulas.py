@@ -19,11 +19,18 @@ def stale_formulas(study: Study) -> Iterator[Problem]:
     if not any(sheet.formulas for sheet in study.sheets.values()):
         return
     changed = {row.text("name").casefold() for row in study.rows("Scenarios")}
-    changed |= {name for table in ("Strategies", "Subgroups") for row in study.rows(table) for name in row["set"] or ()}
+    changed |= {
+        name
+        for table in ("Strategies", "Subgroups")
+        for row in study.rows(table)
+        for name in row["set"] or ()
+    }
     tainted: dict[Cell, str] = {}
     for name, each in study.inputs.items():
         row = each.row
-        if row and (name in changed or each.changed_by or any(map(row.given, ("low", "distribution", "fit_low")))):
+        if row and (
+            name in changed or each.changed_by or any(map(row.given, ("low", "distribution", "fit_low")))
+        ):
             tainted[row.frame.sheet, row.number, row.frame.columns["value"]] = each.name
     areas = {
         (sheet, *at): list(_areas(formula, sheet, study))

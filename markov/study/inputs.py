@@ -35,7 +35,9 @@ class Input:
     row: Row | None = None
     setting: Setting | None = None
     changed_by: str = ""
-    relative: Expr | None = None  # a subgroup's or target's change, where it is written in terms of the old value
+    relative: Expr | None = (
+        None  # a subgroup's or target's change, where it is written in terms of the old value
+    )
 
     def __getitem__(self, column: str) -> Any:
         return self.row[column] if self.row else None
@@ -79,7 +81,12 @@ def read_inputs(kind: str, settings: list[Row], parameters: list[Row], reader: R
         name = key(name) if key(name) in specs else name
         if row in settings and name not in specs:
             reader.report(place, f"'{name}' is not a setting of a {kind} study.", suggest(name, specs))
-        elif not re.fullmatch(NAME, name) or name.casefold() in (*variables_of(kind), "true", "false", "value"):
+        elif not re.fullmatch(NAME, name) or name.casefold() in (
+            *variables_of(kind),
+            "true",
+            "false",
+            "value",
+        ):
             remedy = "Use letters, digits and _, starting with a letter, and not a word that the model uses itself."
             reader.report(place, f"'{name}' cannot be the name of a parameter.", remedy)
         elif (first := inputs.get(name.casefold())) and first.row:

@@ -15,8 +15,19 @@ from markov.study.sheet import Raw, Sheet, as_text, key
 from markov.study.tables import Frame, Row, find_frame
 
 Band = tuple[float, float | None]  # its first value, and its last if that was given
-_PER = re.compile(r"(?:per|/)[ _]?(10{1,2}k|1(?:[ ,._']?0){2,6}|cent|thousand|million)(?![0-9])|(%|percent|‰)", re.I)
-_SCALES = {"cent": 1e2, "%": 1e2, "percent": 1e2, "‰": 1e3, "thousand": 1e3, "million": 1e6, "10k": 1e4, "100k": 1e5}
+_PER = re.compile(
+    r"(?:per|/)[ _]?(10{1,2}k|1(?:[ ,._']?0){2,6}|cent|thousand|million)(?![0-9])|(%|percent|‰)", re.I
+)
+_SCALES = {
+    "cent": 1e2,
+    "%": 1e2,
+    "percent": 1e2,
+    "‰": 1e3,
+    "thousand": 1e3,
+    "million": 1e6,
+    "10k": 1e4,
+    "100k": 1e5,
+}
 _RATE = re.compile(r"(?<![a-z])(rates?|n?mx|hazard|person.years)(?![a-z])", re.I)
 _WHOLE_BAND = re.compile(r"(?:5|five|10|ten).years?|[n5]qx|(?:over|in|per).(?:the.)?(?:band|interval)", re.I)
 _YEARLY = re.compile(r"yearly|annual|(?:per|a).year", re.I)
@@ -36,7 +47,11 @@ def read_lookups(index: list[Row], sheets: dict[str, Sheet], reader: Reader) -> 
         elif key(name) not in sheets:
             known = [sheet.name for sheet in sheets.values()]
             reader.report(row.place("name"), f"There is no sheet '{name}'.", suggest(name, known))
-        elif row["keys"] and (table := _read(row, sheets[key(name)], reader)) and len(reader.problems) == before:
+        elif (
+            row["keys"]
+            and (table := _read(row, sheets[key(name)], reader))
+            and len(reader.problems) == before
+        ):
             found[name.casefold()] = table
         if name.casefold() not in found:
             reader.broken.add(name.casefold())
@@ -98,12 +113,17 @@ def _read(entry: Row, sheet: Sheet, reader: Reader) -> Lookup | None:
     labels = tuple(_label(frame.heading(each), life_table) for each in columns)
     if len({label.casefold() for label in labels}) < len(labels):
         labels = tuple(frame.heading(each) for each in columns)
-    return Lookup(entry["name"], (*(axis for axis, _ in axes), Key("column", labels)), values, entry["beyond"] == "hold")
+    return Lookup(
+        entry["name"], (*(axis for axis, _ in axes), Key("column", labels)), values, entry["beyond"] == "hold"
+    )
 
 
 def _holds_numbers(frame: Frame, column: str) -> bool:
     cells = [raw for row in frame.body if (raw := frame.raw(row, column)) is not None]
-    numeric = (not isinstance(raw, str) or re.fullmatch(r"[^a-z]*[0-9][^a-z]*(e-?[0-9]+)?", raw.lower()) for raw in cells)
+    numeric = (
+        not isinstance(raw, str) or re.fullmatch(r"[^a-z]*[0-9][^a-z]*(e-?[0-9]+)?", raw.lower())
+        for raw in cells
+    )
     return not _NOTES.match(column) and any(numeric)
 
 
@@ -147,7 +167,9 @@ def _axis(frame: Frame, rows: list[int], column: str, reader: Reader) -> tuple[K
     if 2 * len(bands) <= len(texts) or not bands:
         labels = {text.casefold(): text for text in texts.values()}
         order = {label: at for at, label in enumerate(labels)}
-        return Key(column, tuple(labels.values())), [order.get(texts.get(row, "").casefold(), -1) for row in rows]
+        return Key(column, tuple(labels.values())), [
+            order.get(texts.get(row, "").casefold(), -1) for row in rows
+        ]
     for row in texts.keys() - bands.keys():
         cause = f"'{texts[row][:40]}' is not a number or a band."
         reader.report(frame.place(row, column), cause, "Write 40, 40-44 or 85+; or start the row with #.")
@@ -170,7 +192,13 @@ def _axis(frame: Frame, rows: list[int], column: str, reader: Reader) -> tuple[K
 
 
 def _make_yearly(
-    values: Floats, axis: int, ages: Key, frame: Frame, column: str, rows: dict[tuple[int, ...], int], reader: Reader
+    values: Floats,
+    axis: int,
+    ages: Key,
+    frame: Frame,
+    column: str,
+    rows: dict[tuple[int, ...], int],
+    reader: Reader,
 ) -> None:
     """Turns a column of a life table into yearly probabilities, in place, going by its heading."""
     heading, place = frame.heading(column), frame.place(frame.header, column)

@@ -21,7 +21,9 @@ def check_output(path: Path, study: Path | None, suffixes: Sequence[str]) -> Non
             raise refuse(label, "This kind of file cannot be written here.", f"Use {allowed}.")
         if study is not None and study.exists():
             if path.exists() and path.samefile(study):
-                raise refuse(label, "This is the study itself, which is never written to.", "Choose another name.")
+                raise refuse(
+                    label, "This is the study itself, which is never written to.", "Choose another name."
+                )
             if path.suffix.lower() == ".csv" and path.parent.exists() and path.parent.samefile(study):
                 raise refuse(label, "This is among the study's own tables.", "Write it to another folder.")
         if path.is_dir() and path.suffix:
@@ -29,7 +31,11 @@ def check_output(path: Path, study: Path | None, suffixes: Sequence[str]) -> Non
         if path.is_file():
             locks = (f"~${path.name}", f"~${path.name[2:]}", f".~lock.{path.name}#")
             if lock := next((name for name in locks if path.with_name(name).exists()), None):
-                raise refuse(label, "It is open in Excel or another program.", f"{_CLOSE_IT} If it is not, delete {lock}.")
+                raise refuse(
+                    label,
+                    "It is open in Excel or another program.",
+                    f"{_CLOSE_IT} If it is not, delete {lock}.",
+                )
             path.open("r+b").close()
         folder = next(each for each in path.absolute().parents if each.exists())
         probe = _temporary(folder / path.name)

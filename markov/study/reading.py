@@ -22,13 +22,17 @@ def read_study(name: str, path: Path | None, given: Iterable[Sheet], reader: Rea
         if (first := sheets.setdefault(key(sheet.name) or sheet.name, sheet)) is not sheet:
             reader.report(Place(sheet.label), f"Its name is too like '{first.label}'.", "Rename one of them.")
     if "settings" not in sheets:
-        missing = refuse(name, "This is not a study: it has no Settings table.", "Make one with 'markov new'.")
+        missing = refuse(
+            name, "This is not a study: it has no Settings table.", "Make one with 'markov new'."
+        )
         raise InputError(reader.problems or missing.problems)
     settings = read_table(TABLES["Settings"], sheets["settings"], reader)
     _check_version(settings or [])
 
     def count(kind: str) -> int:
-        return sum(key(spec.name) in sheets for spec in TABLES.values() if spec.only == kind and spec.required)
+        return sum(
+            key(spec.name) in sheets for spec in TABLES.values() if spec.only == kind and spec.required
+        )
 
     kind = "screening" if count("screening") > count("general") else "general"
     specs = {key(spec.name): spec for spec in TABLES.values() if spec.only in ("", kind)}
@@ -41,7 +45,9 @@ def read_study(name: str, path: Path | None, given: Iterable[Sheet], reader: Rea
             tables[spec.name] = read_table(spec, sheets[table], reader)
         if spec.required and tables.get(spec.name, []) == []:
             cause = f"A {kind} study needs this table, with at least one row."
-            reader.report(Place(sheets[table].label if table in sheets else spec.name), cause, f"Add it. {spec.help}")
+            reader.report(
+                Place(sheets[table].label if table in sheets else spec.name), cause, f"Add it. {spec.help}"
+            )
     data = {key(row["name"]) for row in tables.get("Lookups") or []}
     data |= {key(row["table"]) for row in tables.get("Targets") or []}
     for table, meant in misspelt(sheets.keys() - specs.keys() - data, specs.keys() - sheets.keys()):
@@ -80,4 +86,6 @@ def _resolve_references(tables: dict[str, list[Row]], reader: Reader) -> None:
             known = [row[identity] for row in tables.get(column.refers, []) if row[identity]]
             for row in (each for each in rows if each[heading]):
                 place = row.place(heading)
-                row.values[heading] = reader.attempt(place, read_choice, row[heading], [*known, *column.choices])
+                row.values[heading] = reader.attempt(
+                    place, read_choice, row[heading], [*known, *column.choices]
+                )

@@ -21,7 +21,9 @@ class Column:
     required: bool = False
     choices: tuple[str, ...] = ()  # beside the names of the table that it `refers` to, if any
     refers: str = ""
-    variables: tuple[str, ...] | None = CLOCK  # that its formulas may use; None if checked where they are used
+    variables: tuple[str, ...] | None = (
+        CLOCK  # that its formulas may use; None if checked where they are used
+    )
     family: bool = False  # a column for each of several things, headed by this name and then the thing
 
 
@@ -39,7 +41,9 @@ def _name(of: str) -> Column:
     return Column("name", f"The name of the {of}.", required=True)
 
 
-def _probability(name: str, help: str, variables: tuple[str, ...] = CLOCK, *, required: bool = False) -> Column:
+def _probability(
+    name: str, help: str, variables: tuple[str, ...] = CLOCK, *, required: bool = False
+) -> Column:
     return Column(name, help, "probability", required, variables=variables)
 
 
@@ -57,7 +61,10 @@ _ORIGIN = (
     Column("basis", "published, derived, calibrated or assumed.", "choice", choices=BASES),
 )
 _SET = Column("set", "Inputs that differ here, as in: price = 120; effect = 0.8", "overrides")
-_RANGE = (_bound("low", "The low end in one-way analysis."), _bound("high", "The high end in one-way analysis."))
+_RANGE = (
+    _bound("low", "The low end in one-way analysis."),
+    _bound("high", "The high end in one-way analysis."),
+)
 _STRATEGY = Column("strategy", "Leave empty for all; or name strategies, with ; between them.")
 _STAGE = (*CLOCK, "stage")
 _TESTED = (*CLOCK, "site", "lesion", "surfacing")

@@ -20,7 +20,11 @@ class Structural(InputError):
 def in_order(inputs: Mapping[str, Input]) -> list[str]:
     """The inputs, each after those that it is defined by."""
     edges = [
-        (used, key) for key, each in inputs.items() if each.formula for used in each.formula.names if used in inputs
+        (used, key)
+        for key, each in inputs.items()
+        if each.formula
+        for used in each.formula.names
+        if used in inputs
     ]
     position = {key: at for at, key in enumerate(inputs)}
     if all(position[used] < position[key] for used, key in edges):
@@ -36,7 +40,9 @@ def in_order(inputs: Mapping[str, Input]) -> list[str]:
         circle = [inputs[used] for used, _ in reversed(nx.find_cycle(graph))]
         path = " uses ".join(f"{each.name} ({each.place})" for each in circle)
         raise refuse(
-            circle[0].place, f"These are defined in a circle: {path} uses {circle[0].name}.", "Give one a number."
+            circle[0].place,
+            f"These are defined in a circle: {path} uses {circle[0].name}.",
+            "Give one a number.",
         ) from None
 
 
@@ -69,8 +75,14 @@ class Scope:
         except FormulaError as error:
             raise InputError([error.at(place)]) from None
 
-    def cell(self, row: Row, column: str, default: Expr | float = 0.0, **variables: Expr | float | str) -> Expr:
-        return constant(default) if row[column] is None else self.bind(row[column], row.place(column), **variables)
+    def cell(
+        self, row: Row, column: str, default: Expr | float = 0.0, **variables: Expr | float | str
+    ) -> Expr:
+        return (
+            constant(default)
+            if row[column] is None
+            else self.bind(row[column], row.place(column), **variables)
+        )
 
     def __getitem__(self, key: str) -> Expr:
         return self.values[key]
@@ -99,7 +111,9 @@ class Scope:
     def whole(self, formula: Expr, place: Place, lowest: int = 1, highest: int = 150) -> int:
         value = self.constant(formula, place)
         if abs(value - round(value)) > 1e-9 or not lowest <= value <= highest:
-            raise refuse(place, f"{value:g} cannot be used here.", f"Give a whole number from {lowest} to {highest:,}.")
+            raise refuse(
+                place, f"{value:g} cannot be used here.", f"Give a whole number from {lowest} to {highest:,}."
+            )
         return round(value)
 
     def _fixed(self, formula: Expr, place: Place) -> Expr:
@@ -115,12 +129,16 @@ class Scope:
     def timeline(self) -> Timeline:
         start, length = self.number("start_age"), self.number("cycle_length")
         if length <= 0:
-            raise refuse(self.place("cycle_length"), "The cycle length must be more than 0.", "Give it in years.")
+            raise refuse(
+                self.place("cycle_length"), "The cycle length must be more than 0.", "Give it in years."
+            )
         given = [key for key in ("cycles", "end_age") if key in self]
         changed = [key for key in given if self.inputs[key].changed_by]
         if len(given) != 1 and len(changed) != 1:
             place = self.place("end_age")
-            raise refuse(place, "The horizon needs exactly one of end_age and cycles.", "Give one in Settings.")
+            raise refuse(
+                place, "The horizon needs exactly one of end_age and cycles.", "Give one in Settings."
+            )
         horizon = (changed or given)[0]
         cycles = self.number(horizon) if horizon == "cycles" else (self.number(horizon) - start) / length
         if cycles > limits.CYCLES:
@@ -128,7 +146,9 @@ class Scope:
             raise refuse(self.place(horizon), cause, "Use longer cycles or a shorter horizon.")
         if cycles < 0.5 or abs(cycles - round(cycles)) > 1e-6:
             cause = f"From age {start:g}, that makes {cycles:.6g} cycles of {length:g} years."
-            raise refuse(self.place(horizon), cause, "It must be a whole number, 1 or more. Write a month as 1/12.")
+            raise refuse(
+                self.place(horizon), cause, "It must be a whole number, 1 or more. Write a month as 1/12."
+            )
         weights = self.values.get("cycle_weights") if not self.inputs["correction"].changed_by else None
         cover = bool(self.number("weights_cover_flows"))
         return Timeline(start, round(cycles), length, 0, self.text("correction"), weights, cover)

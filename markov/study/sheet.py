@@ -38,7 +38,9 @@ class Sheet:
 
     def put(self, row: int, column: int, value: Raw | None) -> None:
         if isinstance(value, str):
-            value = unicodedata.normalize("NFC", value).translate(_INVISIBLE).replace("\xa0", " ").strip() or None
+            value = (
+                unicodedata.normalize("NFC", value).translate(_INVISIBLE).replace("\xa0", " ").strip() or None
+            )
         if value is None:
             return
         if column > limits.COLUMNS and row not in self.rows:

@@ -31,9 +31,13 @@ class Choice:
 def expand(pattern: str) -> list[str]:
     """Every combination of the lists in braces."""
     parts = re.split(r"\{([^{}]*)\}", pattern)
-    options = [[part] if at % 2 == 0 else re.split(r"\s*[,;]\s*", part.strip()) for at, part in enumerate(parts)]
+    options = [
+        [part] if at % 2 == 0 else re.split(r"\s*[,;]\s*", part.strip()) for at, part in enumerate(parts)
+    ]
     if math.prod(map(len, options)) > limits.STRATEGIES:
-        raise FormulaError(f"The grid has more than the limit of {limits.STRATEGIES:,} entries.", "Shorten its lists.")
+        raise FormulaError(
+            f"The grid has more than the limit of {limits.STRATEGIES:,} entries.", "Shorten its lists."
+        )
     return ["".join(each) for each in itertools.product(*options)]
 
 
@@ -41,7 +45,9 @@ def read_overrides(row: Row, inputs: Mapping[str, Input], reader: Reader) -> dic
     found, place = {}, row.place("set")
     for key, typed in (row["set"] or {}).items():
         target = reader.attempt(place, named, inputs, key)
-        if target and (formula := reader.attempt(place, target.read, typed, place, row.frame.sheet.decimal, reader)):
+        if target and (
+            formula := reader.attempt(place, target.read, typed, place, row.frame.sheet.decimal, reader)
+        ):
             found[key] = formula
     return found
 
@@ -61,7 +67,9 @@ def read_choices(kind: str, rows: list[Row], scope: Scope, reader: Reader) -> li
             name = f"{row['name']}: {schedule}" if row["name"] and len(grid) > 1 else row["name"] or schedule
             choice = Choice(name, schedule, place, row["class"] or "", overrides)
             if (first := choices.setdefault(name.casefold(), choice)) is not choice:
-                reader.report(place, f"'{name}' is given twice, here and at {first.place}.", "Rename or delete one.")
+                reader.report(
+                    place, f"'{name}' is given twice, here and at {first.place}.", "Rename or delete one."
+                )
     if len(choices) > limits.STRATEGIES:
         cause = f"There are {len(choices):,} strategies; the limit is {limits.STRATEGIES:,}."
         reader.report(Place("Strategies"), cause, "Use 'markov optimize' to search many schedules.")

@@ -119,8 +119,12 @@ class Study:
             unscreened = [each for each in (*choices, *listed) if key(each.schedule) == key(NO_SCREENING)]
             plain = [each for each in unscreened if not each.overrides or key(each.name) == key(NO_SCREENING)]
             choices = [(*plain, Choice(NO_SCREENING, NO_SCREENING, Place("Strategies")))[0], *choices]
-            if clash := [each for each in choices if key(each.name) == key(NO_SCREENING) != key(each.schedule)]:
-                raise refuse(clash[0].place, f"'{NO_SCREENING}' cannot have a schedule.", "Rename the strategy.")
+            if clash := [
+                each for each in choices if key(each.name) == key(NO_SCREENING) != key(each.schedule)
+            ]:
+                raise refuse(
+                    clash[0].place, f"'{NO_SCREENING}' cannot have a schedule.", "Rename the strategy."
+                )
         return list({choice.name.casefold(): choice for choice in choices}.values())
 
     def _choose(self, name: str, listed: list[Choice], reader: Reader) -> Choice:
@@ -170,7 +174,9 @@ def _digest(study: Study) -> str:
     for name, lookup in sorted(study.lookups.items()):
         digest.update(repr((name, [(axis.labels, axis.starts, axis.ends) for axis in lookup.keys])).encode())
         digest.update(" ".join(f"{value:.14g}" for value in lookup.values.flat).encode())
-    for name in sorted({key(row["table"]) for row in study.rows("Targets") if row["table"]} & study.sheets.keys()):
+    for name in sorted(
+        {key(row["table"]) for row in study.rows("Targets") if row["table"]} & study.sheets.keys()
+    ):
         sheet = study.sheets[name]
         for cells in (cells for _, cells in sorted(sheet.rows.items()) if len(cells) > 1):
             for raw in cells.values():

@@ -61,7 +61,11 @@ def find_frame(sheet: Sheet, needed: Iterable[str], known: Iterable[str], reader
     """The table whose headings are the first row to hold the most `known` ones, and all those `needed`."""
     needed, known = list(needed), set(known)
     headings = {
-        row: [(key(as_text(value)), at) for at, value in sheet.rows[row].items() if (row, at) not in sheet.copies]
+        row: [
+            (key(as_text(value)), at)
+            for at, value in sheet.rows[row].items()
+            if (row, at) not in sheet.copies
+        ]
         for row in sorted(sheet.rows)[:100]
     }
 
@@ -73,11 +77,17 @@ def find_frame(sheet: Sheet, needed: Iterable[str], known: Iterable[str], reader
     for heading, column in sorted(headings.get(header, ()), key=lambda each: each[1]):
         if heading in columns and not re.match("note|comment|$", heading):
             first = sheet.place(header, columns[heading])
-            reader.report(sheet.place(header, column), f"This heading is also at {first}.", "Rename or delete one.")
+            reader.report(
+                sheet.place(header, column), f"This heading is also at {first}.", "Rename or delete one."
+            )
         columns.setdefault(heading, column)
-    if missing := [each for each in needed if each not in columns] or ([] if known & set(columns) else list(known)):
+    if missing := [each for each in needed if each not in columns] or (
+        [] if known & set(columns) else list(known)
+    ):
         names = ", ".join(f"'{each.replace('_', ' ')}'" for each in missing[:5])
-        reader.report(sheet.place(header, 1), f"No column is headed {names}.", "Add it, or correct its heading.")
+        reader.report(
+            sheet.place(header, 1), f"No column is headed {names}.", "Add it, or correct its heading."
+        )
         return None
     body = [row for row in sorted(sheet.rows) if row > header and not _is_aside(sheet, row, header)]
     last = max(sheet.rows[header])
@@ -149,7 +159,9 @@ def read_table(spec: TableSpec, sheet: Sheet, reader: Reader) -> list[Row] | Non
                 row.values[heading] = reader.attempt(place, _read, column, raw, place, sheet, reader)
             elif column.required:
                 cause = f"The {frame.heading(heading)} is missing."
-                reader.report(row.place(heading), cause, "Fill it in; or start the row with # if it is a note.")
+                reader.report(
+                    row.place(heading), cause, "Fill it in; or start the row with # if it is a note."
+                )
         identity = tuple(row.text(each).casefold() for each in spec.unique)
         if any(identity) and (first := seen.setdefault(identity, row)) is not row:
             label = " / ".join(filter(None, (row.text(each) for each in spec.unique)))

@@ -37,7 +37,9 @@ class _Page:
 def check_new(path: Path, study: Study) -> None:
     check_output(path, study.path, (".xlsx", ""))
     if path.exists() and not (path.is_dir() and not any(path.iterdir())):
-        raise refuse(str(path), "It exists already, and may hold your edits.", "Choose another name, or delete it.")
+        raise refuse(
+            str(path), "It exists already, and may hold your edits.", "Choose another name, or delete it."
+        )
 
 
 def write_study(study: Study, path: Path) -> None:
@@ -64,13 +66,17 @@ def _page(study: Study, sheet: Sheet) -> _Page:
     frame, help, columns = None, "", {}
     if spec and spec.name in study.tables and (frame := frame_of(spec, sheet, Reader())):
         help = spec.help
-        columns = {frame.columns[at]: column for at, column in columns_of(spec, frame).items() if at in frame.columns}
+        columns = {
+            frame.columns[at]: column for at, column in columns_of(spec, frame).items() if at in frame.columns
+        }
     elif lookup:
         frame = find_frame(sheet, key_columns(lookup), key_columns(lookup), Reader())
         help = f"A look-up table, listed in Lookups. {lookup.text('description')}".strip()
     elif targets:
         help = "Published figures, which rows of Targets draw on. Paste your own under the same headings."
-    header = frame.header if frame else next((row for row in sorted(sheet.rows) if len(sheet.rows[row]) > 1), 1)
+    header = (
+        frame.header if frame else next((row for row in sorted(sheet.rows) if len(sheet.rows[row]) > 1), 1)
+    )
     width = max((max(row) for row in sheet.rows.values()), default=0)
 
     def values(row: int) -> list[float | str]:
@@ -83,7 +89,9 @@ def _page(study: Study, sheet: Sheet) -> _Page:
         return [typed.get(at, "") for at in range(1, width + 1)]
 
     above = [values(row) for row in sorted(sheet.rows) if row < header]
-    above = [row for row in above if not (row[0] in (sheet.name, help) and not any(row[1:]))] if help else above
+    above = (
+        [row for row in above if not (row[0] in (sheet.name, help) and not any(row[1:]))] if help else above
+    )
     rows = [values(row) for row in sorted(sheet.rows) if row >= header]
     if spec and spec.name == "Settings" and frame and "description" in frame.columns:
         known = settings_for(study.kind)
@@ -110,7 +118,11 @@ def _write_sheet(book: Book, page: _Page, study: Study) -> None:
         sheet.set_column(at, at, width)
     for at, row in enumerate([*page.rows, *[[""] * len(widths)] * (5 if page.columns else 0)]):
         for column, value in enumerate(row):
-            style = book.style("header") if at == 0 and page.is_table else styles[column][isinstance(value, str) and value != ""]
+            style = (
+                book.style("header")
+                if at == 0 and page.is_table
+                else styles[column][isinstance(value, str) and value != ""]
+            )
             put(sheet, top + at, column, value, style)
         lines = max(lines_needed(str(value), widths[column]) for column, value in enumerate(row))
         if lines > 1:
@@ -130,7 +142,9 @@ def _write_sheet(book: Book, page: _Page, study: Study) -> None:
 
 
 def _width(values: list[float | str]) -> float:
-    longest = max((len(value) if isinstance(value, str) else len(f"{value:,.9g}") for value in values[1:]), default=0)
+    longest = max(
+        (len(value) if isinstance(value, str) else len(f"{value:,.9g}") for value in values[1:]), default=0
+    )
     heading = max(map(len, str(values[0]).split()), default=0)
     return min(max(longest + 2, heading + 3, 9), 58 if longest > 70 else 44)
 
@@ -141,17 +155,27 @@ def _style(book: Book, column: Column | None, page: _Page, at: int) -> tuple[Any
         return book.style("plain"), book.style("plain", text_wrap=True)
     name = "cell" if column and column.name in _WORDS else "input"
     if column and column.kind not in (*FORMULAS, "number", "raw"):
-        style = book.style(name, text_wrap=True, num_format="General" if column.name in ("text", *_WORDS) else "@")
+        style = book.style(
+            name, text_wrap=True, num_format="General" if column.name in ("text", *_WORDS) else "@"
+        )
         return style, style
     numbers = [value for row in page.rows[1:] if isinstance(value := row[at], float)]
     money = numbers and all(each >= 200 and round(each, 2) == each for each in numbers)
-    digits = "#,##0" if money and all(each == int(each) for each in numbers) else "#,##0.00" if money else "General"
+    digits = (
+        "#,##0"
+        if money and all(each == int(each) for each in numbers)
+        else "#,##0.00"
+        if money
+        else "General"
+    )
     return book.style(name, num_format=digits, align="right"), book.style(name, text_wrap=True)
 
 
 def _guide(sheet: Any, top: int, at: int, column: Column, rows: int, study: Study) -> None:
     """Help that shows when a heading is selected, and drop-downs below it."""
-    sheet.data_validation(top, at, top, at, {"validate": "any", "input_title": column.name, "input_message": column.help})
+    sheet.data_validation(
+        top, at, top, at, {"validate": "any", "input_title": column.name, "input_message": column.help}
+    )
     source: list[str] | str = list(column.choices)
     if column.kind == "yes/no":
         source = ["yes", "no"]
@@ -165,4 +189,6 @@ def _guide(sheet: Any, top: int, at: int, column: Column, rows: int, study: Stud
             source = f"='{column.refers}'!${letters}$5:${letters}${len(others) + 4 + _SPARE_ROWS}"
     if source and len(",".join(source) if isinstance(source, list) else source) < 250:
         strict = column.kind in ("choice", "yes/no")
-        sheet.data_validation(top + 1, at, top + rows, at, {"validate": "list", "source": source, "show_error": strict})
+        sheet.data_validation(
+            top + 1, at, top + rows, at, {"validate": "list", "source": source, "show_error": strict}
+        )

@@ -22,7 +22,9 @@ def read_xlsx(path: Path) -> list[Sheet]:
     data = path.read_bytes()
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         if "EncryptedPackage".encode("utf-16-le") in data:
-            raise refuse(path.name, "The workbook is password-protected.", "Save it as .xlsx with no password.")
+            raise refuse(
+                path.name, "The workbook is password-protected.", "Save it as .xlsx with no password."
+            )
         raise refuse(path.name, "This is an old Excel workbook (.xls) or is password-protected.", _SAVE_AS)
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
@@ -90,7 +92,9 @@ def _sheets(data: bytes, *, uncalculated: bool) -> list[Sheet]:
                     if cell["style_id"] in percent:
                         sheet.percentages.add((cell["row"], cell["column"]))
                     if "formula" in cell:
-                        formula = re.sub(r"[\w.]+", lambda word: str(names.get(word[0], word[0])), cell["formula"])
+                        formula = re.sub(
+                            r"[\w.]+", lambda word: str(names.get(word[0], word[0])), cell["formula"]
+                        )
                         sheet.formulas[cell["row"], cell["column"]] = formula
         for merged in parser.merged_cells.mergeCell if parser.merged_cells else ():
             cells = _within_limit(cells + _fill(sheet, *range_boundaries(merged.ref)), sheet)

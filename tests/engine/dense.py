@@ -33,18 +33,24 @@ def simulate(model, strategy, draw):
 
     def value(formula, cycle):
         time = cycle * line.cycle_length
-        return float(evaluate(bind(formula), {**draw, "cycle": cycle + 1, "time": time, "age": line.start_age + time}))
+        return float(
+            evaluate(bind(formula), {**draw, "cycle": cycle + 1, "time": time, "age": line.start_age + time})
+        )
 
     def book(rewards, people, cycle, share=None):
         for reward in rewards:
-            passed = {"start": 0, "outset": 0, "middle": 0.5, "end": 1}[reward.when] if share is None else share
+            passed = (
+                {"start": 0, "outset": 0, "middle": 0.5, "end": 1}[reward.when] if share is None else share
+            )
             discount = (1 + rates[reward.outcome]) ** (-(cycle + passed) * line.cycle_length)
             totals[reward.outcome] += (cycle >= 0) * people * value(reward.amount, cycle) * discount
 
     def take(step, cohort, cycle):
         matrix = np.zeros((size, size))
         for flow in sorted(step.flows, key=lambda flow: flow.probability is None):
-            chance = 1 - matrix[flow.source].sum() if flow.probability is None else value(flow.probability, cycle)
+            chance = (
+                1 - matrix[flow.source].sum() if flow.probability is None else value(flow.probability, cycle)
+            )
             matrix[flow.source, flow.target] += chance
             book(flow.rewards, cohort[flow.source] * chance, cycle)
         if step.kind == "condition":

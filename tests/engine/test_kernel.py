@@ -13,7 +13,13 @@ from markov.engine.runner import Runner
 from markov.engine.timeline import CORRECTIONS, Timeline
 from tests.engine.dense import simulate
 
-SHAPES = ["{0}", "{0} * a", "{0} * b * a", "{0} * RATE_TO_PROB(a * age / 50)", "IF(cycle > 2, {0}, {0} * own)"]
+SHAPES = [
+    "{0}",
+    "{0} * a",
+    "{0} * b * a",
+    "{0} * RATE_TO_PROB(a * age / 50)",
+    "IF(cycle > 2, {0}, {0} * own)",
+]
 
 
 def random_model(seed):
@@ -26,7 +32,9 @@ def random_model(seed):
 
     def rewards(shared):
         return tuple(
-            Reward(outcome, formula(100, shared), rng.choice(["x", "y"]), rng.choice(["start", "middle", "end"]))
+            Reward(
+                outcome, formula(100, shared), rng.choice(["x", "y"]), rng.choice(["start", "middle", "end"])
+            )
             for outcome in ("cost", "qalys", "events")
             if rng.random() < 0.4
         )
@@ -39,19 +47,24 @@ def random_model(seed):
             flows.append(Flow(source, int(targets[0]), None, rewards(shared)))
         return Step("step", tuple(flows))
 
-    line = Timeline(50, int(rng.integers(1, 9)), rng.choice([1, 0.25]), int(rng.integers(3)), rng.choice(CORRECTIONS))
+    line = Timeline(
+        50, int(rng.integers(1, 9)), rng.choice([1, 0.25]), int(rng.integers(3)), rng.choice(CORRECTIONS)
+    )
     common = [step(range(size), True) for _ in range(2)]
     optional = [(), *((step(range(upstream), False),) for _ in range(2))]
     cycles = [(common[0], *extra, common[1]) for extra in optional]
     keep = Step("keep", tuple(Flow(each, each, formula(1, True)) for each in range(upstream)), "condition")
     count = Step("count", tuple(Flow(each, each, ONE, rewards(True)) for each in range(size)), "count")
-    starts = [Step("start", (Flow(OUTSIDE, 0, formula(1, False)), Flow(OUTSIDE, size - 1, None))) for _ in "ab"]
+    starts = [
+        Step("start", (Flow(OUTSIDE, 0, formula(1, False)), Flow(OUTSIDE, size - 1, None))) for _ in "ab"
+    ]
     strategies = tuple(
         Strategy(
             f"strategy {index}",
             starts[int(rng.random() < 0.2)],
             count,
-            ((keep,),) * line.run_in + tuple(cycles[rng.choice(3, p=[0.7, 0.2, 0.1])] for _ in range(line.cycles)),
+            ((keep,),) * line.run_in
+            + tuple(cycles[rng.choice(3, p=[0.7, 0.2, 0.1])] for _ in range(line.cycles)),
             {"own": number(rng.choice([0.5, 1], p=[0.2, 0.8]))},
         )
         for index in range(rng.integers(1, 14))
