@@ -15,7 +15,7 @@ from markov.analysis.progress import Advance, working
 from markov.analysis.results import labelled
 from markov.analysis.sampling import check_draws
 from markov.analysis.targets import Target, read_targets, target_table
-from markov.engine.errors import FormulaError, InputError, Place, refuse
+from markov.engine.errors import FormulaError, InputError, Place, refuse, suggest
 from markov.engine.lookup import Floats
 from markov.study.distributions import Z95
 from markov.study.editing import Editor, covariance_scenario
@@ -119,7 +119,12 @@ def _marked(study: Study, chosen: list[str]) -> list[Input]:
     except FormulaError as error:
         raise InputError([error.at(place)]) from None
     marked = [each for each in study.inputs.values() if each.text("fit_low") or each.text("fit_high")]
-    found = [each for each in found or marked if chosen or each.changed_by != "--set"]
+    held = {name.casefold() for name in study.listed("not_calibrated")} - {"none"}
+    if unknown := sorted(held - study.inputs.keys()):
+        cause = f"There is no parameter '{unknown[0]}'."
+        raise refuse(study.scope.place("not_calibrated"), cause, suggest(unknown[0], study.inputs))
+    held |= {name for name, each in study.inputs.items() if each.changed_by == "--set"}
+    found = [each for each in found or marked if chosen or each.name.casefold() not in held]
     if not found:
         raise refuse(
             "Parameters", "No parameter is marked for calibration.", "Give some a fit low and a fit high."

@@ -1,4 +1,4 @@
-"""The expected value of partial perfect information, by regression (Strong, Oakley and Brennan 2014).
+"""The expected value of partial perfect information, by regression.
 
 Each strategy's extra cost and effect are regressed on the parameters in question. The basis grows from a
 constant through straight lines to cubic splines, and generalised cross-validation says where to stop.

@@ -134,7 +134,8 @@ class Builder:
         weights: tuple[float, ...] | None = None,
     ) -> Strategy:
         """`history` holds tests, by how many years before `start_age`, that are known to have been negative."""
-        start, end = start_age or self.start_age, self.start_age + self.timeline.cycles
+        start = self.start_age if start_age is None else start_age
+        end = self.start_age + self.timeline.cycles
         run_in = [self._year] * (start - self.onset_age)
         for years, test in sorted(history):
             if years > len(run_in):
@@ -182,11 +183,16 @@ class Builder:
         step = Step("Probe", tuple(flows))
         return replace(strategy, cycles=tuple(self._unscreened(step, *steps) for steps in strategy.cycles))
 
-    def model(self, strategies: Iterable[Strategy], *, start_age: int | None = None) -> Model:
-        people, scope, start = self.people, self.people.scope, start_age or self.start_age
-        strategies = tuple(strategies)
+    def model(
+        self, strategies: Iterable[Strategy], *, start_age: int | None = None, years: int | None = None
+    ) -> Model:
+        """`years` cuts the horizon short."""
+        people, scope = self.people, self.people.scope
+        start = self.start_age if start_age is None else start_age
         cycles = self.timeline.cycles + self.start_age - start
+        cycles = min(cycles, years or cycles)
         timeline = replace(self.timeline, start_age=start, cycles=cycles, run_in=start - self.onset_age)
+        strategies = [replace(each, cycles=each.cycles[: timeline.length]) for each in strategies]
         outcomes = [Outcome("cost", scope["discount_costs"])]
         outcomes += [Outcome(each, scope["discount_effects"]) for each in ("life_years", "qalys")]
         tests = test_counts(people.study)

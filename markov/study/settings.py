@@ -41,6 +41,7 @@ COMMON = (
     Setting("near_frontier", "0", "A strategy within this much benefit a person of the frontier is near it."),
     Setting("calibrate", None, "The parameters that calibrate fits, with ; between. If absent, all that have "
             "fit low and fit high.", "text"),
+    Setting("not_calibrated", "none", "Parameters that calibrate leaves as they are, with ; between.", "text"),
     Setting("calibration_prior", "0", "1 to fit under a flat prior within the bounds, which keeps loosely "
             "determined parameters off them; 0 for plain least squares.", "probability"),
     Setting("alternatives", None, "The scenarios that compare and validate go through, with ; between.", "text"),

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 from markov.engine import limits
 from markov.engine.errors import Place, refuse
@@ -74,6 +74,7 @@ def column_letters(column: int) -> str:
     return letters
 
 
+@lru_cache(maxsize=4096, typed=True)
 def key(text: object) -> str:
     """A heading or a sheet's name, without the differences that do not matter."""
     return re.sub(r"[\W_]+", "_", str(text).casefold()).strip("_")

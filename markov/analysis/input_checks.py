@@ -1,0 +1,188 @@
+"""Black-box checks on a study's inputs: each sets some to values whose result is known, and runs it."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from markov.analysis.deterministic import ranges_of
+from markov.analysis.model_checks import FAIL, PASS, SKIPPED, WARNING, Verdict, differs, listing
+from markov.analysis.sampling import uncertainty
+from markov.analysis.simulation import Outcomes, Simulation, build, cohorts, sides
+from markov.engine.errors import InputError, Place
+from markov.engine.expression import ZERO
+from markov.study.checks import formulas
+from markov.study.sheet import key
+from markov.study.study import Study
+
+_PRICE = re.compile(r"(^|_)(costs?|prices?|fees?|i?c)(_|$)")
+_CHECK = Place("check")
+_NOTICEABLE = 0.005  # of a result
+
+
+def _vary(study: Study, values: list[dict[str, float]]) -> Outcomes:
+    """The base case, and then a draw for each set of values."""
+    names = {name: None for each in values for name in each}
+    draws = {name: np.array([np.nan, *(each.get(name, np.nan) for each in values)]) for name in names}
+    return Simulation(study, names).run(draws, label=lambda at: f"with {values[at - 1]}" if at else "")
+
+
+def _prices(study: Study) -> list[str]:
+    """Numbers that are named as a cost or a price, or whose unit is the currency."""
+    currency = study.about("currency")
+    return [
+        name
+        for name, each in study.inputs.items()
+        if each.formula and each.formula.op == "number" and name not in ("discount_costs", "risk_test_cost")
+        if each.row
+        and (_PRICE.search(name) or (currency and not each.setting and currency in each.text("unit")))
+    ]
+
+
+def zero_discount(study: Study) -> Verdict:
+    model = build(cohorts(study)[0][2].changed({"discount_costs": 0, "discount_effects": 0}, place=_CHECK))
+    if own := [each.name for each in model.outcomes if each.discount_rate is not ZERO]:
+        return Verdict(WARNING, f"With both rates at 0, {listing(own)} is still discounted. See Outcomes.")
+    rates = [
+        dict(discount_costs=costs, discount_effects=effects)
+        for costs, effects in ((0, 0), (0.05, 0), (0, 0.05))
+    ]
+    found = _vary(study, rates)
+    for name, values in found.items():
+        is_cost = bool(_PRICE.search(key(name)))
+        if differs(values[:, 3 if is_cost else 2], values[:, 1]).any() and (is_cost or name in sides(study)):
+            return Verdict(
+                WARNING, f"{name} follows discount_{'effects' if is_cost else 'costs'}. See Outcomes."
+            )
+        if (
+            name in ("cost", "qalys", "life_years")
+            and (values[:, 0] > values[:, 1] + 1e-9 * abs(values[:, 1])).any()
+        ):
+            return Verdict(WARNING, f"Discounting raises {name}: some of its amounts are negative.")
+    return Verdict(
+        PASS,
+        "With both rates at 0 nothing is discounted, no total falls, and each rate acts on its own side.",
+    )
+
+
+def zero_costs(study: Study) -> Verdict:
+    if "cost" not in (found := _vary(study, [dict.fromkeys(_prices(study), 0.0)])) or not found["cost"].any():
+        return Verdict(SKIPPED, "The study has no outcome named cost, or no costs.")
+    if (left := found["cost"][:, -1]).any():
+        most = left[np.abs(left).argmax()]
+        remedy = "Costs typed into the tables as numbers cannot be varied: name them in Parameters."
+        return Verdict(WARNING, f"With every price at 0, a cost of {most:,.6g} remains. {remedy}")
+    return Verdict(PASS, f"With all {len(_prices(study))} prices at 0, every strategy costs 0.")
+
+
+def prices_raise_cost(study: Study) -> Verdict:
+    prices = _prices(study)
+    found = _vary(
+        study,
+        [{name: study.scope.number(name) + 0.1 * abs(study.scope.number(name) or 10)} for name in prices],
+    )
+    if not prices or "cost" not in found:
+        return Verdict(SKIPPED, "No parameter is named as a cost or a price.")
+    cost, labels = found["cost"], np.array([study.inputs[name].name for name in prices])
+    moved = differs(cost[:, 1:], cost[:, :1])
+    if (falls := (moved & (cost[:, 1:] < cost[:, :1])).any(axis=0)).any():
+        return Verdict(FAIL, f"Cost falls when this rises: {listing(labels[falls])}.")
+    benefit = found[sides(study)[1]]
+    if (acts := differs(benefit[:, 1:], benefit[:, :1]).any(axis=0)).any():
+        return Verdict(FAIL, f"{sides(study)[1]} changes with {listing(labels[acts])}.")
+    if (idle := ~moved.any(axis=0)).any():
+        return Verdict(WARNING, f"No strategy's cost changes with {listing(labels[idle])}.")
+    return Verdict(
+        PASS, f"Each of the {len(prices)} prices raises some cost, lowers none and changes no effect."
+    )
+
+
+def equal_inputs(study: Study) -> Verdict:
+    choices, names = study.strategies, np.array([each.name for each in study.strategies])
+    if len(choices) == 1:
+        return Verdict(SKIPPED, "There is one strategy.")
+    if study.kind == "screening":
+        done, remedy = "When nobody takes part", "Their 'set' cells change more than screening."
+        found = Simulation(study.changed({"never_take_part": 1}, place=_CHECK)).run()
+    else:
+        done = f"With the 'set' cell of '{names[0]}'"
+        remedy = "Rows or formulas name them; see that those differences are meant."
+        found = Simulation(
+            study, choices=[replace(each, overrides=choices[0].overrides) for each in choices]
+        ).run()
+    if (unequal := np.any([differs(each[:, 0], each[0, 0]) for each in found.values()], axis=0)).any():
+        return Verdict(
+            WARNING, f"{done}, these still differ from the first: {listing(names[unequal])}. {remedy}"
+        )
+    own = np.array(list(Simulation(study).run().values()))[..., 0]
+    if study.kind == "general" and (same := ~differs(own[:, 1:], own[:, :1]).any(axis=0)).any():
+        return Verdict(
+            WARNING, f"Even with their own inputs, these equal the first: {listing(names[1:][same])}."
+        )
+    return Verdict(PASS, f"{done}, all {len(choices)} strategies give the same results.")
+
+
+def ranges_bracket(study: Study) -> Verdict:
+    ranges = {name: span for name, span in ranges_of(study).items() if not study.inputs[name].changed_by}
+    if not ranges:
+        return Verdict(SKIPPED, "No parameter has a range.")
+    labels = {name: study.inputs[name].name for name in ranges}
+    outside = [name for name, (low, high) in ranges.items() if not low <= study.scope.number(name) <= high]
+    if typed := [labels[name] for name in outside if study.inputs[name].text("low")]:
+        return Verdict(FAIL, f"The value lies outside its own low and high: {listing(typed)}.")
+    try:
+        found = _vary(study, [{name: end} for name, span in ranges.items() for end in span])
+    except InputError as error:
+        return Verdict(FAIL, f"The model cannot run at the end of a range. {error.problems[0]}")
+    values = np.concatenate([found[side] for side in sides(study)])
+    base, low, high = values[:, :1], values[:, 1::2], values[:, 2::2]
+    nearer = np.minimum(abs(low - base), abs(high - base))
+    one_side = ((low - base) * (high - base) > 0) & (nearer > _NOTICEABLE * abs(base)) & differs(low, base)
+    odd = [
+        labels[name]
+        for name, each in zip(ranges, one_side.any(axis=0), strict=True)
+        if each and name not in outside
+    ]
+    if odd:
+        return Verdict(
+            WARNING, f"Both ends move some result the same way, which a tornado would hide: {listing(odd)}."
+        )
+    return Verdict(
+        PASS,
+        f"For all {len(ranges)} ranges, the results at low and high lie on either side of the base, or within 0.5% of it.",
+    )
+
+
+def distributions_fit(study: Study) -> Verdict:
+    own = {
+        name: each for name, each in uncertainty(study).distributions.items() if each.family != "dirichlet"
+    }
+    if not own:
+        return Verdict(SKIPPED, "No parameter has a distribution.")
+    ends = {name: each.quantile(np.array([0.025, 0.975])) for name, each in own.items()}
+    odd = [name for name, (low, high) in ends.items() if not low <= study.scope.number(name) <= high]
+    if odd:
+        described = (
+            f"{study.inputs[name].name} ({ends[name][0]:.3g} to {ends[name][1]:.3g})" for name in odd
+        )
+        return Verdict(WARNING, f"The value lies outside the middle 95% of its draws: {listing(described)}.")
+    return Verdict(PASS, f"Each of {len(own)} values lies within the middle 95% of its draws.")
+
+
+def parameters_used(study: Study) -> Verdict:
+    waiting = {name for each in formulas(study) if each.table for name in each.formula.names}
+    waiting |= {name for name, each in study.inputs.items() if each.setting}
+    waiting |= {name for members in uncertainty(study).simplexes.values() for name in members}
+    for table in ("Targets", "Scenarios", "Parameters"):
+        columns = {"Scenarios": ["value"], "Parameters": ["distribution"]}.get(table)
+        texts = (row.text(column) for row in study.rows(table) for column in columns or row.values)
+        waiting |= set(re.findall(r"\w+", " ".join(texts).casefold()))
+    used: set[str] = set()
+    while waiting := (waiting & study.inputs.keys()) - used:
+        used |= waiting
+        waiting = {
+            name for each in waiting if (formula := study.inputs[each].formula) for name in formula.names
+        }
+    if unused := [f"{each.name} ({each.place})" for name, each in study.inputs.items() if name not in used]:
+        return Verdict(WARNING, f"Nothing uses {listing(unused)}.")
+    return Verdict(PASS, f"All {len(study.rows('Parameters'))} parameters are used.")
