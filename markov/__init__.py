@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from markov.analysis.validation import validate
     from markov.analysis.verification import check
     from markov.engine.errors import InputError
-    from markov.report.formula_export import export
+    from markov.report.export.workbook import export
     from markov.report.writing import write
     from markov.study.study import Study
 
@@ -57,7 +57,7 @@ _HOMES = {
     "check": "analysis.verification",
     "compare": "analysis.comparison",
     "dsa": "analysis.deterministic",
-    "export": "report.formula_export",
+    "export": "report.export.workbook",
     "load": "analysis.loading",
     "new": "analysis.loading",
     "optimize": "analysis.optimization",

@@ -1,0 +1,3 @@
+from markov.cli import main
+
+main()

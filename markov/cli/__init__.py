@@ -1,0 +1,16 @@
+"""The command line. It handles arguments and the terminal, and nothing else."""
+
+import io
+import sys
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a console that cannot show a letter must not stop a run
+            stream.reconfigure(errors="replace")
+    try:
+        from markov.cli.commands import app
+
+        app(prog_name="markov")
+    except KeyboardInterrupt:
+        sys.exit(130)

@@ -1,0 +1,103 @@
+"""What the terminal shows: summaries, tables, progress and errors."""
+
+import sys
+import time
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+import typer
+
+from markov.analysis.progress import Advance, listener
+from markov.engine.errors import InputError
+
+if TYPE_CHECKING:
+    from markov.report.document import Report
+
+_MOST_PROBLEMS, _MOST_ROWS = 100, 60
+
+
+def say(text: str, *, error: bool = False) -> None:
+    print(text, file=sys.stderr if error else sys.stdout, flush=True)
+
+
+@contextmanager
+def attended() -> Iterator[None]:
+    """Shows progress and warnings, and turns bad input and Ctrl-C into a message and an exit code."""
+    token = listener.set(_progress)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}", error=True)
+            yield
+    except InputError as error:
+        count = len(error.problems)
+        say("There is a problem:" if count == 1 else f"There are {count:,} problems:", error=True)
+        for problem in error.problems[:_MOST_PROBLEMS]:
+            say(f"  {problem}", error=True)
+        if count > _MOST_PROBLEMS:
+            say(f"  ... and {count - _MOST_PROBLEMS:,} more.", error=True)
+        raise typer.Exit(2) from None
+    except KeyboardInterrupt:
+        say("Stopped. No file was left half-written.", error=True)
+        raise typer.Exit(130) from None
+    finally:
+        listener.reset(token)
+
+
+@contextmanager
+def _progress(description: str) -> Iterator[Advance]:
+    """A bar on a terminal; in a log, a line every few seconds."""
+    if not sys.stderr.isatty():
+        done, told = 0.0, time.monotonic()
+
+        def advance(share: float) -> None:
+            nonlocal done, told
+            done += share
+            if time.monotonic() - told > 4:
+                told = time.monotonic()
+                say(f"{description}: {done:.0%}", error=True)
+
+        yield advance
+        return
+    from rich.console import Console
+    from rich.markup import escape
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True) as progress:
+        task = progress.add_task(escape(description), total=1)
+        yield lambda share: progress.advance(task, share)
+
+
+def announce_compiling() -> None:
+    from markov.engine.kernel import is_compiled
+
+    if not is_compiled():
+        say("Compiling the model's kernel. This happens once, and takes about 20 seconds.", error=True)
+
+
+def show(report: "Report") -> None:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    console, brief = Console(highlight=False, width=None if sys.stdout.isatty() else 160), report.brief
+    table = Table(
+        title=Text(brief.title) if brief.title else None,
+        title_justify="left",
+        box=box.SIMPLE_HEAD,
+        pad_edge=False,
+    )
+    for column in brief.columns:
+        justify = "left" if column.is_text else "right"
+        table.add_column(
+            Text(column.heading), justify=justify, overflow="fold", max_width=None if column.is_text else 15
+        )  # type: ignore[arg-type]
+    for row in range(min(len(brief), _MOST_ROWS)):
+        table.add_row(*(Text(column.shown(column.values[row])) for column in brief.columns))
+    console.print(table)
+    if len(brief) > _MOST_ROWS:
+        say(f"... and {len(brief) - _MOST_ROWS:,} more rows.")
+    for at, sentence in enumerate(report.summary):
+        console.print(Text(sentence, style="" if at else "bold"), soft_wrap=True)

@@ -1,0 +1,1 @@
+"""Results as workbooks, figures, CSV and terminal tables, and the model as live formulas."""

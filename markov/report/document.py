@@ -1,0 +1,159 @@
+"""A report, described once, so that the workbook, the figures and the terminal all say the same."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+# Colours that stay apart for most colour-blind readers come first.
+PALETTE = (
+    *("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#5D3A9B", "#8C510A"),
+    *("#000000", "#9A9A00", "#E7298A", "#1B9E9E", "#A50F15", "#7FBC41", "#6A7FDB", "#B8860B"),
+)
+MUTED = "#9E9E9E"
+GOOD, CAUTION, BAD = "#E2F0D9", "#FFF2CC", "#F8D7DA"
+PERCENT = -1  # in place of a number of decimals
+GENERAL = -2
+
+
+@dataclass(frozen=True)
+class Text:
+    text: str
+    style: str = "plain"  # lead, plain, note or heading
+
+
+def decimals(values: Iterable[object], figures: int = 4) -> int:
+    """How many decimals show the largest of these numbers to so many figures."""
+    numbers = [abs(each) for each in values if isinstance(each, int | float) and math.isfinite(each)]
+    if all(each == int(each) for each in numbers):
+        return 0
+    return min(max(figures - 1 - math.floor(math.log10(max(numbers))), 0), 8)
+
+
+class Column:
+    """`places` is a number of decimals, PERCENT or GENERAL; by default it suits the values."""
+
+    def __init__(self, heading: str, values: Any, places: int | None = None, figures: int = 4) -> None:
+        listed = values.values if hasattr(values, "dims") else values
+        self.heading = heading
+        self.values: list[Any] = [each.item() if isinstance(each, np.generic) else each for each in listed]
+        self.places = decimals(self.values, figures) if places is None else places
+        self.is_text = not any(isinstance(each, int | float) for each in self.values)
+
+    def shown(self, value: object) -> str:
+        if not isinstance(value, int | float):
+            return "" if value is None else str(value)
+        if not math.isfinite(value):
+            return ""
+        if self.places == GENERAL:
+            return f"{value:.10g}"
+        return f"{value:z.1%}" if self.places == PERCENT else f"{value:z,.{self.places}f}"
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    columns: Sequence[Column]
+    note: str = ""
+    fills: dict[int, str] = field(default_factory=dict)  # by row
+    cell_fills: dict[tuple[int, int], str] = field(default_factory=dict)  # by row and column
+
+    def __len__(self) -> int:
+        return len(self.columns[0].values)
+
+
+@dataclass(frozen=True)
+class Series:
+    name: str
+    x: Sequence[Any]
+    y: Sequence[Any]
+    mode: str = "line"  # line, dashed, points, diamonds, cloud or joined
+    colour: str = ""
+    labels: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Plot:
+    title: str
+    x_label: str
+    y_label: str
+    series: Sequence[Series]
+    y_range: tuple[float, float] | None = None
+    from_zero: bool = False
+
+
+@dataclass(frozen=True)
+class Bars:
+    """Horizontal bars: stacked, or else all starting from zero."""
+
+    title: str
+    value_label: str
+    categories: Sequence[str]
+    series: dict[str, Sequence[float]]
+    stacked: bool = True
+
+
+@dataclass(frozen=True)
+class HeatMap:
+    """`keys` explains the cells' short texts; with it they are coloured by kind, and otherwise by size."""
+
+    title: str
+    row_label: str
+    column_label: str
+    rows: Sequence[str]
+    columns: Sequence[str]
+    cells: Sequence[Sequence[Any]]
+    keys: dict[str, str] = field(default_factory=dict)
+    note: str = ""
+
+    def colours(self) -> dict[Any, str]:
+        """By the value of a cell."""
+        if self.keys:
+            shades = [0.55 if at < len(PALETTE) else 0.25 for at in range(len(self.keys))]
+            return {key: _tint(PALETTE[at % len(PALETTE)], shades[at]) for at, key in enumerate(self.keys)}
+        values = sorted({each for row in self.cells for each in row if isinstance(each, int | float)})
+        span = (values[-1] - values[0] or 1) if values else 1
+        return {each: _tint(PALETTE[0], 0.1 + 0.55 * (each - values[0]) / span) for each in values}
+
+
+def _tint(colour: str, strength: float) -> str:
+    parts = (int(colour[at : at + 2], 16) for at in (1, 3, 5))
+    return "#" + "".join(f"{round(255 - (255 - part) * strength):02X}" for part in parts)
+
+
+@dataclass(frozen=True)
+class Diagram:
+    title: str
+    states: Sequence[str]
+    notes: Sequence[str]
+    moves: np.ndarray
+    dead: Sequence[bool]
+
+
+Chart = Plot | Bars
+Block = Text | Table | Plot | Bars | HeatMap | Diagram
+
+
+@dataclass(frozen=True)
+class Page:
+    """With `beside`, its first chart stands to the right of the table before it. `bare` is for programs."""
+
+    name: str
+    blocks: Sequence[Block]
+    beside: bool = False
+    bare: bool = False
+
+
+@dataclass(frozen=True)
+class Report:
+    """`summary` and `brief` are what the terminal shows."""
+
+    summary: Sequence[str]
+    brief: Table
+    pages: Sequence[Page]
+
+
+def colour_of(series: Series, at: int) -> str:
+    return series.colour or PALETTE[at % len(PALETTE)]

@@ -1,0 +1,39 @@
+"""The results of `check`."""
+
+from typing import Any
+
+import xarray as xr
+
+from markov.analysis.model_checks import FAIL, PASS, WARNING
+from markov.report.document import BAD, CAUTION, GOOD, Column, Diagram, Page, Report, Table, Text
+from markov.report.words import Words, counted
+
+
+def main(result: xr.Dataset) -> dict[str, Any]:
+    return {name: result[name].values for name in ("check", "status", "detail")}
+
+
+def report(words: Words, result: xr.Dataset) -> Report:
+    status = list(result.status.values)
+    passed, warned, failed = (status.count(each) for each in (PASS, WARNING, FAIL))
+    summary = [
+        f"{counted(passed, 'check')} passed, with {counted(warned, 'warning')} and {counted(failed, 'failure')}.",
+        "Each check changes the model in a way whose result is known, and runs it. A warning may be as you meant it.",
+    ]
+    colours = {PASS: GOOD, WARNING: CAUTION, FAIL: BAD}
+    columns = [
+        Column("Check", result.check),
+        Column("Result", status),
+        Column("What was found", result.detail),
+    ]
+    table = Table("", columns, fills={at: colours[each] for at, each in enumerate(status) if each in colours})
+    notes = [f"{members:,} states folded" if members > 1 else "" for members in result.members.values]
+    diagram = Diagram(
+        "State diagram", list(result.state.values), notes, result.moves.values, list(result.dead.values)
+    )
+    note = "Moves within a cycle, under any strategy. Orange arrows lead back. Staying is not drawn."
+    pages = [
+        Page("Checks", [*words.opening("Verification", summary), table, *words.closing()]),
+        Page("State diagram", [Text(diagram.title, "title"), Text(note, "note"), diagram]),
+    ]
+    return Report(summary, table, pages)

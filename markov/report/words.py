@@ -1,0 +1,124 @@
+"""How a study's outcomes, money and people are put into words."""
+
+from collections.abc import Iterable, Sequence
+
+import xarray as xr
+
+from markov.report.document import Block, Column, Text, decimals
+from markov.study.study import Study
+
+_NAMES = {"qalys": "QALYs", "qaly": "QALY", "dalys": "DALYs", "icer": "ICER"}
+
+
+def label(name: object) -> str:
+    """An outcome's name as a heading."""
+    if str(name).startswith("tests_"):
+        return f"{str(name).removeprefix('tests_')} tests"
+    text = " ".join(_NAMES.get(word, word) for word in str(name).split("_"))
+    return text[:1].upper() + text[1:]
+
+
+def lower(text: str) -> str:
+    return text if text[1:2].isupper() else text[:1].lower() + text[1:]
+
+
+def figure(value: float, figures: int = 3) -> str:
+    value = float(value)
+    return f"{value:z,.{decimals([value], figures)}f}"
+
+
+def counted(count: int, singular: str, plural: str = "") -> str:
+    return f"{count:,} {singular if count == 1 else plural or singular + 's'}"
+
+
+def joined(names: Iterable[object]) -> str:
+    """With semicolons, since strategies' names hold commas."""
+    return "; ".join(map(str, names))
+
+
+class Words:
+    def __init__(self, study: Study, result: xr.Dataset) -> None:
+        self.study, self.screening = study, study.kind == "screening"
+        self.burden, self.benefit = str(result.attrs["burden"]), str(result.attrs["benefit"])
+        self.threshold, self.size = (
+            float(result.attrs["willingness_to_pay"]),
+            float(result.attrs["cohort_size"]),
+        )
+        self.currency, self.costs = study.about("currency"), "cost" in self.burden
+        self.people = "a person" if self.size == 1 else f"per {figure(self.size)} people"
+        self.heading = study.about("title") or study.name
+        self.effects = lower(label(self.benefit.removesuffix("_gained")))
+        self.effect = self.effects.replace("deaths", "death").replace("cases", "case").removesuffix("s")
+
+    def spent(self, value: float) -> str:
+        """An amount of the burden."""
+        if not self.costs:
+            return f"{figure(value)} {lower(label(self.burden))}"
+        return self.money(value)
+
+    def money(self, value: float) -> str:
+        sign, amount = "-" * bool(value < 0), figure(abs(value))
+        return (
+            f"{sign}{amount} {self.currency}" if self.currency.isalpha() else f"{sign}{self.currency}{amount}"
+        )
+
+    def per(self, ratio: float) -> str:
+        return f"{self.spent(ratio)} per {self.effect}"
+
+    def titled(self, outcome: object) -> str:
+        return label(outcome) + (f" ({self.currency})" if "cost" in str(outcome) and self.currency else "")
+
+    def in_burden(self, heading: str) -> str:
+        """A heading with the burden's unit."""
+        unit = self.currency if self.costs else lower(label(self.burden))
+        return f"{heading} ({unit})" if unit else heading
+
+    @property
+    def ratio(self) -> str:
+        if not self.costs:
+            return f"Extra {lower(label(self.burden))} per {self.effect}"
+        return f"ICER ({self.currency or 'cost'} per {self.effect})"
+
+    def column(self, outcome: object, values: object) -> Column:
+        fine = str(outcome) in ("qalys", "life_years")  # large totals that differ little
+        return Column(self.titled(outcome), values, figures=5 if fine else 3 if "cost" in str(outcome) else 4)
+
+    def opening(self, analysis: str, summary: Sequence[str]) -> list[Block]:
+        """The top of a first sheet."""
+        study = self.study
+        changes = [*study.scenarios, *(f"{name} = {value}" for name, value in study.overrides.items())]
+        return [
+            Text(self.heading, "title"),
+            Text(analysis + (f", with {joined(changes)}" if changes else ""), "note"),
+            Text(summary[0], "lead"),
+            *map(Text, summary[1:]),
+        ]
+
+    def closing(self) -> list[Block]:
+        """What a reader of the first sheet must know of its basis."""
+        study, scope = self.study, self.study.scope
+        ages = scope.timeline().ages
+        rates = (
+            f"{scope.number(f'discount_{side}'):.2%}".replace(".00", "") for side in ("costs", "effects")
+        )
+        parts = [f"Results are {self.people}, from age {ages[0]:g} to {ages[-1]:g}"]
+        parts.append("yearly discount rates are {} for costs and {} for effects".format(*rates))
+        if study.kind == "general":
+            own = [(row["name"], scope.cell(row, "discount").value) for row in study.rows("Outcomes")]
+            parts[-1] = "discounted yearly: " + ", ".join(
+                f"{lower(label(name))} {100 * rate:g}%" for name, rate in own
+            )
+        parts += [
+            f"{item}: {study.about(item)}" for item in ("perspective", "price year") if study.about(item)
+        ]
+        bases = [row["basis"] for row in study.rows("Parameters")]
+        tally = [
+            f"{bases.count(each)} {each or 'with no basis given'}"
+            for each in ("assumed", "calibrated", None)
+            if each in bases
+        ]
+        notes = [joined(parts) + ".", study.about("caveat")]
+        notes += [f"Of {counted(len(bases), 'parameter')}: {', '.join(tally)}. See Inputs."] if tally else []
+        return [
+            Text(note, "note") for note in (*notes, *(f"Warning: {each}" for each in study.warnings)) if note
+        ]
