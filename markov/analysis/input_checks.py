@@ -173,8 +173,8 @@ def parameters_used(study: Study) -> Verdict:
     waiting = {name for each in formulas(study) if each.table for name in each.formula.names}
     waiting |= {name for name, each in study.inputs.items() if each.setting}
     waiting |= {name for members in uncertainty(study).simplexes.values() for name in members}
-    for table in ("Targets", "Scenarios", "Parameters"):
-        columns = {"Scenarios": ["value"], "Parameters": ["distribution"]}.get(table)
+    as_text = {"Targets": [], "Scenarios": ["value"], "Parameters": ["distribution"], "Tests": ["per"]}
+    for table, columns in as_text.items():
         texts = (row.text(column) for row in study.rows(table) for column in columns or row.values)
         waiting |= set(re.findall(r"\w+", " ".join(texts).casefold()))
     used: set[str] = set()

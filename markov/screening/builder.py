@@ -9,6 +9,7 @@ from markov.engine.errors import FormulaError, InputError, refuse
 from markov.engine.expression import ONE, ZERO, Expr, number
 from markov.engine.model import Flow, Model, Outcome, Reward, Step, Strategy
 from markov.screening.care import Care
+from markov.screening.checks import per_lesion
 from markov.screening.natural_history import NaturalHistory
 from markov.screening.outcomes import COUNTS, test_counts
 from markov.screening.people import DEATHS, DISCHARGED, DONE, ELIGIBLE, Body, Memory, People
@@ -117,7 +118,7 @@ class Builder:
         people = self.people
         rows = sorted(
             map(people.tests.__getitem__, tests),
-            key=lambda row: (row is people.colonoscopy, row["per"] == "lesion", row.number),
+            key=lambda row: (row is people.colonoscopy, per_lesion(people.scope, row), row.number),
         )
         steps = [*(self._enrol if first else ()), *(self._invite if rows else ()), *map(self._test, rows)]
         steps += [self._follow_up()] if any(row is not people.colonoscopy for row in rows) else []

@@ -7,6 +7,7 @@ from markov.engine.errors import FormulaError, InputError, Place, Problem, sugge
 from markov.engine.expression import ZERO, total
 from markov.screening.schedule import parse_history, parse_schedule
 from markov.study.cells import Reader, read_choice, read_plain_number, split
+from markov.study.scope import Scope
 from markov.study.sheet import key
 from markov.study.study import Study
 from markov.study.tables import Row
@@ -16,6 +17,11 @@ NORMAL = "normal"
 
 def names(study: Study, table: str, column: str = "name") -> list[str]:
     return [row[column] for row in study.rows(table) if row[column]]
+
+
+def per_lesion(scope: Scope, test: Row) -> bool:
+    typed = test["per"].casefold()
+    return read_choice(scope.text(typed) or typed.removeprefix("per "), ("person", "lesion")) == "lesion"
 
 
 def risk_cuts(text: str) -> list[float]:
@@ -152,7 +158,12 @@ def _tests(study: Study) -> Iterator[Problem]:
                 yield Problem(
                     row.place("removes"), f"No polyp has the class '{removed}'.", suggest(removed, classes)
                 )
-        if row["removes"] and row["per"] == "person":
+        try:
+            per_person = row["per"] and not per_lesion(study.scope, row)
+        except FormulaError as error:
+            yield error.at(row.place("per"))
+            continue
+        if row["removes"] and per_person:
             yield Problem(row.place("removes"), "Only a test per lesion can remove one.", "Clear the cell.")
 
 

@@ -9,7 +9,7 @@ from markov.engine.expression import ONE, ZERO, Expr, apply, name, product, tota
 from markov.engine.model import Flow, Step
 from markov.screening import harms
 from markov.screening.care import Care
-from markov.screening.checks import NORMAL
+from markov.screening.checks import NORMAL, per_lesion
 from markov.screening.natural_history import NaturalHistory
 from markov.screening.people import DISCHARGED, DONE, ELIGIBLE, REFERRED, Body, Memory, People
 from markov.study.cells import split
@@ -47,7 +47,7 @@ class Testing:
 
     def _positive(self, test: Row, body: Body) -> Expr:
         specificity = self.people.chance(test, "specificity")
-        if test["per"] == "lesion":
+        if per_lesion(self.people.scope, test):
             return 1 - specificity * product(
                 1 - product(self._detection(test, *each)) for each in body.present
             )
