@@ -152,7 +152,7 @@ class _Misfit:
             except InputError as error:  # values within the bounds that the model cannot take together
                 self.refusals.append(error)
                 model = np.full((len(self._values), len(points)), np.nan)
-            # Twice the negative log density, on the fitting scale, of a value spread evenly between its bounds.
+            # Squared: twice the negative log density, on this scale, of a value even between its bounds.
             prior = self._prior * np.sign(points) * np.sqrt(4 * np.log(np.cosh(points / 2)))
             self._last = position.tobytes(), np.vstack([(model - self._values) / self._sds, prior.T])
         return self._last[1]

@@ -57,7 +57,9 @@ def dsa(
         return outcomes[sides(study)[0]], outcomes[sides(study)[1]]
 
     def points(at: int, count: int) -> Floats:
-        return np.linspace(*bounds[at], 2 if names[at] in simulation.structural else count)
+        return np.linspace(
+            spans[names[at]][0], spans[names[at]][1], 2 if names[at] in simulation.structural else count
+        )
 
     base = simulation.run({name: np.array([np.nan]) for name in names})
     result = strategy_table(study, "dsa", {name: values[:, 0] for name, values in base.items()})

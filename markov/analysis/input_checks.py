@@ -44,7 +44,7 @@ def zero_discount(study: Study) -> Verdict:
     if own := [each.name for each in model.outcomes if each.discount_rate is not ZERO]:
         return Verdict(WARNING, f"With both rates at 0, {listing(own)} is still discounted. See Outcomes.")
     rates = [
-        dict(discount_costs=costs, discount_effects=effects)
+        {"discount_costs": costs, "discount_effects": effects}
         for costs, effects in ((0, 0), (0.05, 0), (0, 0.05))
     ]
     found = _vary(study, rates)
@@ -149,7 +149,8 @@ def ranges_bracket(study: Study) -> Verdict:
         )
     return Verdict(
         PASS,
-        f"For all {len(ranges)} ranges, the results at low and high lie on either side of the base, or within 0.5% of it.",
+        f"For all {len(ranges)} ranges, the results at low and high lie on either side of the base, or "
+        "within 0.5% of it.",
     )
 
 

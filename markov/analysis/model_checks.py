@@ -182,7 +182,10 @@ def zero_mortality(model: Model) -> Verdict:
     )
     if (wrong := differs(years, horizon)).any():
         at, where = _first(model, wrong)
-        figures = f"With no deaths, {years[at]:.6g} undiscounted years are lived {where}, in a horizon of {horizon:g}."
+        figures = (
+            f"With no deaths, {years[at]:.6g} undiscounted years are lived {where}, in a horizon of "
+            f"{horizon:g}."
+        )
         if model.timeline.cycle_weights is not None:
             return Verdict(WARNING, f"{figures} See whether the study's cycle_weights add up to its cycles.")
         return Verdict(FAIL, f"{figures} Every living state needs life years of 1: amounts are per year.")

@@ -171,7 +171,7 @@ def _result(study: Study, goal: _Goal, found: list[tuple[str, str, bool, dict[Ag
     def text(test: str, ages: Ages) -> str:
         return describe(frozenset((age, test) for age in ages))
 
-    searches, candidates = [], {}
+    searches, candidates = [], dict[tuple[str, Ages], Floats]()
     for label, test, exhaustive, tried in found:
         burden, benefit = np.array(list(tried.values())).T
         best = int(goal.ranking(burden, benefit)[0])

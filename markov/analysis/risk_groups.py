@@ -91,7 +91,7 @@ def copula_weights(levels: Floats, classes: Floats, correlation: float) -> Float
     density = weights * np.exp(-(points**2) / 2)
     below = ndtr((cuts[1:-1, None, None] - correlation * points) / np.sqrt(max(1 - correlation**2, 1e-12)))
     inner = (below * density).sum(axis=2) / density.sum(axis=1)
-    return np.diff(inner.T, axis=1, prepend=0, append=1)
+    return np.asarray(np.diff(inner.T, axis=1, prepend=0, append=1))
 
 
 class GroupModel:

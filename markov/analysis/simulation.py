@@ -87,7 +87,7 @@ def completed(study: Study, draws: Draws) -> dict[str, Floats]:
 class Simulation:
     """A study made ready for batches in which the `free` inputs vary.
 
-    An input that shapes the model, such as start_age, cannot vary within one; each of its values gets its own.
+    An input that shapes the model, such as start_age, gets a model for each of its values.
     """
 
     def __init__(

@@ -149,7 +149,7 @@ class _Cohorts:
         histories = self._question.histories
         totals = self._run(age, self._strategies(age, histories, [frozenset(), *schedules]))
         totals = totals.reshape(len(histories), len(schedules) + 1, *totals.shape[1:])
-        return np.moveaxis((totals[:, 1:] - totals[:, :1]) * _SIGNS, (0, 1), (-2, -1))
+        return np.asarray(np.moveaxis((totals[:, 1:] - totals[:, :1]) * _SIGNS, (0, 1), (-2, -1)))
 
     def one_more(self, description: str = "One more test at each age") -> xr.Dataset:
         question, found = self._question, []

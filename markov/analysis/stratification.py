@@ -62,7 +62,7 @@ def stratify(
         **{name: values[chosen, each] for name, values in programme.outcomes.items()},
     }
     outcomes = list(programme.outcomes)
-    kinds = {NO_SCREENING: 0, UNIFORM: programme.uniform, STRATIFIED: chosen}
+    kinds: dict[str, int | Advice] = {NO_SCREENING: 0, UNIFORM: programme.uniform, STRATIFIED: chosen}
     apart = [[programme.outcomes[name][at, each] for name in outcomes] for at in kinds.values()]
     result = labelled(
         study,

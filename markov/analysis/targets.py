@@ -41,7 +41,7 @@ class Target:
 
 
 def read_targets(study: Study) -> list[Target]:
-    found, problems = [], list[Problem]()
+    found, problems = list[Target](), list[Problem]()
     for row in study.rows("Targets"):
         try:
             for cells, place in _records(study, row):
@@ -167,7 +167,9 @@ def target_table(targets: Sequence[Target], model: Iterable[float]) -> dict[str,
     rows = [
         {
             **{name: getattr(target, name) for name in ("name", "label", "role", "sd", "low", "high")},
-            **{"published": target.value, "model": value, "age": target.ages[0]},
+            "published": target.value,
+            "model": value,
+            "age": target.ages[0],
             **{name: target.row.text(name) for name in ("source", "basis")},
         }
         for target, value in zip(targets, model, strict=True)

@@ -129,9 +129,9 @@ def summarise(result: xr.Dataset) -> dict[str, Any]:
     ):
         members[group].append(at)
     rows = []
-    for group, at in members.items():
+    for group, own in members.items():
         published, model, low, high = (
-            result[name].values[at] for name in ("published", "model", "low", "high")
+            result[name].values[own] for name in ("published", "model", "low", "high")
         )
         error = np.abs(model - published)
         relative = error[published != 0] / np.abs(published[published != 0])
@@ -140,14 +140,14 @@ def summarise(result: xr.Dataset) -> dict[str, Any]:
         inside = (
             ((low <= model) & (model <= high))[bounded]
             if bounded.any()
-            else (error == 0)[: verdicts * len(at)]
+            else (error == 0)[: verdicts * len(own)]
         )
         figures = [
             np.quantile(values, share) if len(values) and not verdicts else np.nan
             for values in (error, relative)
             for share in (0.5, 0.95, 1)
         ]
-        rows.append([*group, len(at), *figures, inside.mean() if len(inside) else np.nan])
+        rows.append([*group, len(own), *figures, inside.mean() if len(inside) else np.nan])
     errors = [f"{of}_{kind}" for kind in ("error", "relative_error") for of in ("median", "p95", "worst")]
     kinds = {"summary_variant": str, "summary_name": str, "summary_role": str, "figures": int}
     kinds |= dict.fromkeys((*errors, "agreement"), float)

@@ -80,7 +80,8 @@ def _raise_problems(study: Study, models: list[Model]) -> None:
     """Those that loading leaves to the analysis that meets them."""
     problems: list[Problem] = []
     attempts: list[Callable[[Study], object]] = [ranges_of, uncertainty, read_targets]
-    for attempt in (*attempts, lambda _: [Runner(model).run() for model in models]):
+    attempts.append(lambda _: [Runner(model).run() for model in models])
+    for attempt in attempts:
         try:
             attempt(study)
         except InputError as error:

@@ -5,7 +5,7 @@ import time
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import typer
 
@@ -90,10 +90,10 @@ def show(report: "Report") -> None:
         pad_edge=False,
     )
     for column in brief.columns:
-        justify = "left" if column.is_text else "right"
+        justify: Literal["left", "right"] = "left" if column.is_text else "right"
         table.add_column(
             Text(column.heading), justify=justify, overflow="fold", max_width=None if column.is_text else 15
-        )  # type: ignore[arg-type]
+        )
     for row in range(min(len(brief), _MOST_ROWS)):
         table.add_row(*(Text(column.shown(column.values[row])) for column in brief.columns))
     console.print(table)

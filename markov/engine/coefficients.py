@@ -44,7 +44,8 @@ class Coefficients:
         if self.rows > limits.COEFFICIENTS:
             raise refuse(
                 "Settings",
-                f"The model needs {self.rows:,} probabilities and amounts; the limit is {limits.COEFFICIENTS:,}.",
+                f"The model needs {self.rows:,} probabilities and amounts; "
+                f"the limit is {limits.COEFFICIENTS:,}.",
                 "Use longer cycles, a shorter horizon or shallower tunnels.",
             )
         self._clock = {key: value[:, None] for key, value in circuit.model.timeline.variables().items()}

@@ -31,7 +31,7 @@ class Timeline:
     @property
     def ages(self) -> Floats:
         """The age at each row of the trace."""
-        return np.round(self.start_age + np.arange(self.cycles + 1) * self.cycle_length, 9)
+        return (self.start_age + np.arange(self.cycles + 1, dtype=np.float64) * self.cycle_length).round(9)
 
     def variables(self) -> dict[str, Floats]:
         """What formulas know in each cycle. Age and time are those at its start; `cycle` counts from 1."""

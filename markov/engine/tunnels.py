@@ -36,7 +36,7 @@ def with_tunnels(model: Model) -> Model:
         for flow in step.flows
         if flow.target != flow.source
     }
-    states, slots = [], []
+    states, slots = list[State](), []
     for index, state in enumerate(model.states):
         depth = depths.get(index, 1)
         own = range(0 if depth > 1 and index in entered else 1, depth + 1)

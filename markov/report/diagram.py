@@ -35,11 +35,15 @@ def layout(diagram: Diagram) -> tuple[dict[int, np.ndarray], np.ndarray, list[st
         [each for each in sorted(layer) if not dead[each]] for layer in nx.topological_generations(graph)
     ]
     layers = [layer for layer in (*layers, list(np.flatnonzero(dead))) if layer]
-    centres = {
-        int(state): np.array([at, -depth]) * _GAP
-        for depth, layer in enumerate(layers)
-        for at, state in enumerate(layer)
-    }
+    centres: dict[int, np.ndarray] = {}
+    columns: dict[str, int] = {}  # states whose names start alike stand above one another
+    for depth, layer in enumerate(layers):
+        free = list(range(max(map(len, layers))))
+        for state in layer:
+            word = diagram.states[state].split()[0]
+            column = columns[word] if columns.get(word) in free else free[0]
+            free.remove(column)
+            columns[word], centres[int(state)] = column, np.array([column, -depth]) * _GAP
     return centres, moves, notes
 
 
@@ -63,7 +67,12 @@ def draw_diagram(diagram: Diagram) -> Figure:
     for state, centre in centres.items():
         fill = "#E7E6E6" if diagram.dead[state] else "#DEEBF7"
         box = FancyBboxPatch(
-            centre - _BOX / 2, *_BOX, "round,pad=0,rounding_size=0.1", facecolor=fill, edgecolor=_ONWARD
+            centre - _BOX / 2,
+            _BOX[0],
+            _BOX[1],
+            "round,pad=0,rounding_size=0.1",
+            facecolor=fill,
+            edgecolor=_ONWARD,
         )
         boxes[state] = axes.add_patch(box)
         name = textwrap.fill(diagram.states[state], 24, max_lines=2, placeholder="…")

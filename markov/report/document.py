@@ -1,7 +1,7 @@
 """A report, described once, so that the workbook, the figures and the terminal all say the same."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -91,7 +91,7 @@ class Bars:
     title: str
     value_label: str
     categories: Sequence[str]
-    series: dict[str, Sequence[float]]
+    series: Mapping[str, Sequence[float]]
     stacked: bool = True
 
 

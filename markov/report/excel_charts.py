@@ -95,7 +95,7 @@ class Charts:
             chart.add_series(
                 {"name": self._last_heading(), "categories": categories, "values": stored, **looks}
             )
-        chart.set_x_axis(_axis(bars.value_label, bars_axis(bars)))
+        chart.set_x_axis(_axis(bars.value_label, bars_axis(bars)) | {"label_position": "high"})
         names = {"reverse": True, "num_font": _FONT, "label_position": "low", "interval_unit": 1}
         chart.set_y_axis(names | {"line": {"color": GREY}, "major_tick_mark": "none", "crossing": "max"})
         chart.set_legend({"position": "bottom", "font": _FONT} if len(bars.series) > 1 else {"none": True})

@@ -101,7 +101,7 @@ def _bars(bars: Bars) -> Figure:
         (WIDTH / 96, bars_height(len(bars.categories), len(bars.series)) / 96), layout="constrained"
     )
     axes, rows, scale = figure.subplots(), np.arange(len(bars.categories)), bars_axis(bars)
-    reached, drawn = np.zeros((2, len(rows))), []
+    reached, drawn = np.zeros((2, len(rows))), list[Any]()
     for at, given in enumerate(bars.series.values()):
         values = np.nan_to_num(np.array(given, float))
         side = (values > 0).astype(int)

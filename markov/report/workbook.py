@@ -69,9 +69,17 @@ def _width(column: Column) -> float:
     numbers = [each for each in column.values if isinstance(each, int | float) and math.isfinite(each)]
     texts = {each for each in column.values if isinstance(each, str)}
     extremes = numbers if column.places == GENERAL else (min(numbers, default=0), max(numbers, default=0))
-    longest = max(map(len, [*texts, *map(column.shown, extremes)]))
+    longest = max(map(len, [*texts, *map(column.shown, extremes)]), default=0)
     words = max(map(len, column.heading.split()), default=0)
-    return min(max(longest * 1.05 + 2, words * 1.1 + 2, min(len(column.heading) / 2 + 2, 15), 5), _WIDEST)
+    return min(
+        max(
+            longest * 1.05 + 2,
+            words * 1.1 + 2,
+            min(len(column.heading) * 1.1 + 3, 17 if len(column.heading) < 18 else 15),
+            5,
+        ),
+        _WIDEST,
+    )
 
 
 def _number_format(places: int) -> str:
@@ -91,7 +99,7 @@ class _Sheet:
                 self.widths[at] = max(self.widths[at], _width(column))
         self.table_pixels = sum(round(width * _LETTER) + 5 for width in self.widths)
         self.right = float(self.table_pixels)
-        while sum(self.widths) < _PROSE - 15 and not page.beside:
+        while sum(self.widths) < _PROSE - 15:
             self.widths.append(12)
 
     def write(self) -> None:

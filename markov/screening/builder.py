@@ -70,7 +70,7 @@ class Builder:
 
     def _state_rewards(self) -> Step:
         people, scope = self.people, self.people.scope
-        alive = (Reward("life_years", ONE, "Years lived"), Reward("years_alive", ONE))
+        alive: tuple[Reward, ...] = (Reward("life_years", ONE, "Years lived"), Reward("years_alive", ONE))
         alive += (
             Reward("qalys", people.setting("age_weight"), "Years lived", place=scope.place("age_weight")),
         )
@@ -134,7 +134,7 @@ class Builder:
         history: Schedule = frozenset(),
         weights: tuple[float, ...] | None = None,
     ) -> Strategy:
-        """`history` holds tests, by how many years before `start_age`, that are known to have been negative."""
+        """`history` holds negative tests, by how many years before `start_age` they were done."""
         start = self.start_age if start_age is None else start_age
         end = self.start_age + self.timeline.cycles
         run_in = [self._year] * (start - self.onset_age)
@@ -198,4 +198,4 @@ class Builder:
         outcomes += [Outcome(each, scope["discount_effects"]) for each in ("life_years", "qalys")]
         tests = test_counts(people.study)
         outcomes += map(Outcome, (*COUNTS, *tests, *(self.diagnostic_outcomes if self._diagnostics else ())))
-        return Model(tuple(people.states), tuple(outcomes), timeline, strategies)
+        return Model(tuple(people.states), tuple(outcomes), timeline, tuple(strategies))

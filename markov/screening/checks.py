@@ -88,7 +88,10 @@ def _schedules(study: Study, reader: Reader) -> None:
             cut.append(choice)
     if cut:
         others = f" and {len(cut) - 1} more" if len(cut) > 1 else ""
-        cause = f"'{cut[0].name}'{others}: tests outside ages {start} to {start + timeline.cycles - 1} are not done."
+        cause = (
+            f"'{cut[0].name}'{others}: "
+            f"tests outside ages {start} to {start + timeline.cycles - 1} are not done."
+        )
         reader.warnings.append(Problem(cut[0].place, cause, "Change start_age or end_age to include them."))
 
 

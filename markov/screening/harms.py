@@ -47,7 +47,7 @@ def procedure(people: People, rewards: list[Reward], exposure: dict[str, Expr]) 
 
 
 def colonoscopy(people: People, kind: str, *, positive: bool) -> Procedure:
-    """`kind` is Screening, Follow-up, Surveillance or Diagnostic. A positive one finds a polyp or a cancer."""
+    """`kind` is Screening, Follow-up, Surveillance or Diagnostic. A positive one finds a lesion."""
     scope, row = people.scope, people.colonoscopy
     removal = ONE if positive else 1 - people.chance(row, "specificity")
     repeats = ZERO if kind == "Diagnostic" else people.setting("colonoscopy_repeats")

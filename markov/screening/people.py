@@ -157,7 +157,7 @@ class People:
         return {"site": row["name"], "site_share": self.chance(row, "share"), "risk": self.risks[risk_class]}
 
     def chance(
-        self, row: Row, column: str, default: float = 0, highest: float = 1, **variables: Expr | str
+        self, row: Row, column: str, default: float = 0, highest: float = 1, /, **variables: Expr | str
     ) -> Expr:
         """A cell that must stay from 0 to `highest`, in every draw and at every age."""
         identity = (row, column, *variables.values())

@@ -52,9 +52,8 @@ def bundled_sheets(name: str) -> list[Sheet]:
                 headings += family if column.family else [column.name]
             headings += [each for each in columns if each not in headings]
         sheet = Sheet(title, title, delimiter=",")
-        for row, record in enumerate(
-            [dict(zip(headings, headings, strict=True)), *rows.values()], HEADER_ROW
-        ):
+        top: Record = {heading: heading for heading in headings}
+        for row, record in enumerate([top, *rows.values()], HEADER_ROW):
             sheet.rows[row] = {
                 at: record[each] for at, each in enumerate(headings, start=1) if each in record
             }

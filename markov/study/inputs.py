@@ -87,7 +87,10 @@ def read_inputs(kind: str, settings: list[Row], parameters: list[Row], reader: R
             "false",
             "value",
         ):
-            remedy = "Use letters, digits and _, starting with a letter, and not a word that the model uses itself."
+            remedy = (
+                "Use letters, digits and _, starting with a letter, and not a word that the model uses "
+                "itself."
+            )
             reader.report(place, f"'{name}' cannot be the name of a parameter.", remedy)
         elif (first := inputs.get(name.casefold())) and first.row:
             cause = f"'{name}' is given twice, here and at {first.row.place('name')}."

@@ -72,15 +72,18 @@ _TESTED = (*CLOCK, "site", "lesion", "surfacing")
 # fmt: off
 _TABLES = (
     TableSpec("About", "What this study is. The title, currency and caveat appear in every result.", (
-        Column("item", "title, question, perspective, currency, price year, caveat, or your own.", required=True),
+        Column("item", "title, question, perspective, currency, price year, caveat, or your own.",
+               required=True),
         Column("text", "Any text."),
     ), unique=("item",)),
-    TableSpec("Settings", "How the model is run. To give a setting a distribution, move its row to Parameters.", (
+    TableSpec("Settings",
+        "How the model is run. To give a setting a distribution, move its row to Parameters.", (
         _name("setting"),
         Column("value", "A number, a formula or a word; see the description.", "raw", required=True),
         *_RANGE, _DESCRIPTION, *_ORIGIN,
     ), required=True),
-    TableSpec("Parameters", "Named inputs that any formula may use. Write formulas as text, with no = in front.", (
+    TableSpec("Parameters",
+        "Named inputs that any formula may use. Write formulas as text, with no = in front.", (
         _name("parameter: letters, digits and _"),
         Column("value", "A number, or a formula over other parameters, age and look-up tables.", "raw", True),
         *_RANGE,
@@ -88,7 +91,8 @@ _TABLES = (
                "interval. Or give its own parameters: gamma(shape, scale), beta(a, b)."),
         _bound("sd", "The standard deviation."),
         Column("group", "Parameters of one Dirichlet distribution, or to be valued together in EVPPI."),
-        Column("fit low", "With 'fit high', marks the parameter for calibration, within these bounds.", "number"),
+        Column("fit low", "With 'fit high', marks the parameter for calibration, within these bounds.",
+               "number"),
         Column("fit high", "The upper bound in calibration.", "number"),
         Column("choices", "Makes it a text parameter, with these values: female; male"),
         Column("unit", "For the reader. 'probability' is also checked to lie from 0 to 1."),
@@ -119,14 +123,17 @@ _TABLES = (
     ), "general", True, unique=()),
     TableSpec("Outcomes", "What is added up, and how each is discounted.", (
         _name("outcome, such as cost, qalys or life_years"),
-        Column("discount", "The yearly rate: discount_costs, discount_effects, 0 or any other.", "probability",
+        Column("discount", "The yearly rate: discount_costs, discount_effects, 0 or any other.",
+               "probability",
                True, variables=()),
         _DESCRIPTION,
     ), "general", True),
-    TableSpec("Rewards", "Costs and effects. On a state: an amount a year. On a move: an amount once. Rows add up.", (
+    TableSpec("Rewards",
+        "Costs and effects. On a state: an amount a year. On a move: an amount once. Rows add up.", (
         Column("outcome", "A row of Outcomes.", required=True, refers="Outcomes"),
         Column("state", "The state, or several with ; between them, or 'alive'. Empty for a move."),
-        Column("from", "For a move: where from. 'any' for every other state; 'start' for once at the outset."),
+        Column("from",
+               "For a move: where from. 'any' for every other state; 'start' for once at the outset."),
         Column("to", "For a move: where to, or 'any'."),
         Column("amount", "A number or a formula.", "formula", True, variables=GENERAL_VARIABLES),
         Column("when", "For a move: when in the cycle it is booked. The end, if empty.", "choice",
@@ -168,7 +175,8 @@ _TABLES = (
                      SITE_VARIABLES),
         _DESCRIPTION, *_ORIGIN,
     ), "screening", True),
-    TableSpec("Progression", "The natural history at each site. Give a yearly rate or a yearly probability.", (
+    TableSpec("Progression", "The natural history at each site. Give a yearly rate or a yearly probability.",
+        (
         Column("from", "A lesion; none; or any, for every state without cancer.", required=True,
                choices=("none", "any"), refers="Lesions"),
         Column("to", "A lesion or none; for a cancer, a later stage, diagnosed or dead.", required=True,
@@ -194,7 +202,8 @@ _TABLES = (
         _amount("QALY loss", "For each event."),
         _DESCRIPTION, *_ORIGIN,
     ), "screening", unique=("name", "after")),
-    TableSpec("Cancer care", "After diagnosis, by stage. Costs and QALY losses are for a year in each phase.", (
+    TableSpec("Cancer care", "After diagnosis, by stage. Costs and QALY losses are for a year in each phase.",
+        (
         Column("stage", "A cancer of Lesions, or a stage that only relapse leads to.", required=True),
         Column("years at risk", "After these, nobody dies of the cancer or relapses.", "formula", True,
                variables=()),
@@ -213,7 +222,8 @@ _TABLES = (
                variables=()),
         _DESCRIPTION, *_ORIGIN,
     ), "screening", True, unique=("stage",)),
-    TableSpec("Risk groups", "For 'markov stratify': predicted relative risks, and how common each pair is.", (
+    TableSpec("Risk groups", "For 'markov stratify': predicted relative risks, and how common each pair is.",
+        (
         Column("cancer risk", "Predicted relative risk of the cancer.", "number", True),
         Column("mortality risk", "Hazard ratio for death from other causes.", "number", True),
         Column("percent", "Of the population.", "number", True),
@@ -241,7 +251,8 @@ _TABLES = (
         Column("correlation", "From -1 to 1.", "formula", True, variables=()),
         *_ORIGIN,
     ), unique=("first", "second")),
-    TableSpec("Lookups", "Each look-up table is a sheet of this name. Call it as name(key, ..., \"column\").", (
+    TableSpec("Lookups", "Each look-up table is a sheet of this name. Call it as name(key, ..., \"column\").",
+        (
         _name("table and its sheet"),
         Column("keys", "Its key columns, with ; between them. Numbers and bands (40-44, 85+) or text.",
                required=True),
@@ -272,7 +283,8 @@ _TABLES = (
                choices=("run", "frontier", "psa", "stratify", "stopping")),
         _DESCRIPTION, *_ORIGIN,
     ), unique=()),
-    TableSpec("Covariance", "Written by 'markov calibrate': of the fitted parameters, on their fitting scale.", (
+    TableSpec("Covariance",
+        "Written by 'markov calibrate': of the fitted parameters, on their fitting scale.", (
         Column("scenario", "Where these figures apply. Empty for the base case."),
         Column("parameter", "A calibrated parameter.", required=True, refers="Parameters"),
         Column("with", "Its covariance with this one.", "number", family=True),

@@ -116,7 +116,8 @@ def _write_sheet(book: Book, page: _Page, study: Study) -> None:
     styles = [_style(book, page.columns.get(at), page, at) for at in range(len(widths))]
     for at, width in enumerate(widths):
         sheet.set_column(at, at, width)
-    for at, row in enumerate([*page.rows, *[[""] * len(widths)] * (5 if page.columns else 0)]):
+    empty: list[float | str] = [""] * len(widths)
+    for at, row in enumerate(page.rows + [empty] * (5 if page.columns else 0)):
         for column, value in enumerate(row):
             style = (
                 book.style("header")
@@ -130,8 +131,8 @@ def _write_sheet(book: Book, page: _Page, study: Study) -> None:
     if page.is_table and page.rows:
         sheet.freeze_panes(top + 1, 1)
         sheet.repeat_rows(top)
-    for at, column in page.columns.items():
-        _guide(sheet, top, at, column, len(page.rows) + _SPARE_ROWS, study)
+    for at, described in page.columns.items():
+        _guide(sheet, top, at, described, len(page.rows) + _SPARE_ROWS, study)
     if page.name in ("Settings", "Parameters"):
         headings = {column.name: at for at, column in page.columns.items()}
         for at, row in enumerate(page.rows):

@@ -69,8 +69,8 @@ class LookupSheets:
                 else:
                     put(sheet, row, at, value, book.style("cell" if at < len(own) else "input"))
         for at, (key, listed) in enumerate(zip(keys, lists, strict=True)):
-            for offset, values in enumerate((listed, [min(end, _FAR) for end in key.ends])):
-                for row, value in enumerate(values, start=_TOP - 1):
+            for offset, column in enumerate((listed, [min(end, _FAR) for end in key.ends])):
+                for row, value in enumerate(column, start=_TOP - 1):
                     put(sheet, row, len(keys) + len(labels) + 1 + 2 * at + offset, value, book.style("cell"))
         sheet.freeze_panes(_TOP - 1, 0)
         return str(sheet.name)

@@ -16,8 +16,10 @@ from markov.study.workbook_style import Book, put
 
 _TOP = 7  # the first strategy's row
 _NOTES = (
-    "Every figure here is a live formula. Change a cream cell in Parameters or a look-up table, and it follows.",
-    "Read on: Parameters; Constants and Cycles (probabilities, amounts, weights); a sheet for each strategy; Ratios.",
+    "Every figure here is a live formula. "
+    "Change a cream cell in Parameters or a look-up table, and it follows.",
+    "Read on: Parameters; Constants and Cycles (probabilities, amounts, weights); "
+    "a sheet for each strategy; Ratios.",
     "Excel does not check changed inputs as the model does: keep probabilities from 0 to 1.",
 )
 
@@ -116,7 +118,10 @@ def _ratios(
     lowest that a more effective one has against it. That highest ratio is its ICER."""
     sheet, count = book.sheet("Ratios"), len(names)
     put(sheet, 0, 0, "Pairwise ratios, from which status and ICER follow", book.style("title"))
-    note = "Each row against each less effective column of its class. On the frontier, the highest ratio below is no more than the lowest above."
+    note = (
+        "Each row against each less effective column of its class. "
+        "On the frontier, the highest ratio below is no more than the lowest above."
+    )
     put(sheet, 1, 0, note, book.style("note"))
     for at, heading in enumerate(
         ["Strategy", "Dominated by", "Highest ratio below", "Lowest ratio above", *names]
@@ -145,7 +150,8 @@ def _ratios(
         costs, effects = (on_sheet(results, f"${each}${_TOP}:${each}${_TOP + count - 1}") for each in letters)
         kind = column_letters(5 + count)
         same = f"(${kind}${_TOP}:${kind}${_TOP + count - 1}={kind}{row})"
-        beaten = f"=SUMPRODUCT({same}*({costs}<={c[at]})*({effects}>={e[at]})*(({costs}<{c[at]})+({effects}>{e[at]})>0))"
+        beaten = f"=SUMPRODUCT({same}*({costs}<={c[at]})*({effects}>={e[at]})"
+        beaten += f"*(({costs}<{c[at]})+({effects}>{e[at]})>0))"
         better = (
             rivals[at]
             & (cost <= cost[at])

@@ -158,7 +158,10 @@ class TraceSheet:
     def _head(self, title: str) -> list[Term]:
         book, sheet, model = self._book, self._sheet, self._circuit.model
         put(sheet, 0, 0, title, book.style("title"))
-        note = "For one person. Each row is the cohort after a step; outcomes are weighted and discounted. Age is given where a cycle ends."
+        note = (
+            "For one person. Each row is the cohort after a step; outcomes are weighted and discounted. "
+            "Age is given where a cycle ends."
+        )
         put(sheet, 1, 0, note, book.style("note"))
         headings = ["Cycle", "Age", "Step"]
         headings += [

@@ -103,7 +103,8 @@ def _check_size(circuits: Iterable[Circuit], strategies: int) -> None:
     if formulas > limits.EXPORT_FORMULAS or widest > _COLUMNS // 2:
         raise refuse(
             "export",
-            f"The workbook would need about {formulas:,} formulas in {widest:,} columns for {strategies} strategies; "
+            f"The workbook would need about {formulas:,} formulas in {widest:,} columns for {strategies} "
+            "strategies; "
             f"the limit is {limits.EXPORT_FORMULAS:,} formulas in {_COLUMNS // 2:,} columns.",
             "Pick fewer strategies with --strategy.",
         )
@@ -146,7 +147,10 @@ def _labels(circuit: Circuit, scope: Scope) -> dict[Expr, str]:
 def _write_parameters(book: Book, study: Study, names: dict[str, str]) -> None:
     sheet = book.sheet("Parameters")
     put(sheet, 0, 0, "Parameters", book.style("title"))
-    note = "Cream cells are live, and formulas call them by name. The others shape the model or are formulas: to change them, export again."
+    note = (
+        "Cream cells are live, and formulas call them by name. "
+        "The others shape the model or are formulas: to change them, export again."
+    )
     put(sheet, 1, 0, note, book.style("note"))
     widths = {"Name": 30, "Value": 34, "Description": 58, "Basis": 12, "Source": 58}
     for at, (heading, width) in enumerate(widths.items()):

@@ -24,6 +24,10 @@ def main(result: xr.Dataset) -> dict[str, Any]:
 def report(words: Words, result: xr.Dataset) -> Report:
     summary = in_words(words, result)
     pages = [first_page(words, result, "Base case", summary), *class_pages(words, result)]
+    if words.screening and "class" not in result and result.sizes["strategy"] > 3:
+        pages.append(
+            Page("Plane, close up", [plane(words, result, "The screening strategies, close up", close=True)])
+        )
     pages += [outcomes_page(words, result), _pairwise(words, result), _net_benefit(words, result)]
     if "subgroup" in result.coords:
         pages.append(_subgroups(words, result))
@@ -116,7 +120,10 @@ def outcomes_page(words: Words, result: xr.Dataset) -> Page:
 
 
 def _pairwise(words: Words, result: xr.Dataset) -> Page:
-    note = "Each row against each column that has less burden. 'Dominant' has no more burden and no less benefit."
+    note = (
+        "Each row against each column that has less burden. "
+        "'Dominant' has no more burden and no less benefit."
+    )
     if result.sizes["strategy"] > _PAIRED:
         result = result.sel(strategy=leading(result, _PAIRED))
         note += f" Shown are the {_PAIRED} strategies with most net benefit; choose others with --strategy."
@@ -156,7 +163,10 @@ def _net_benefit(words: Words, result: xr.Dataset) -> Page:
     chart = Bars(
         f"Net benefit at {words.per(words.threshold)}", title, list(names[:25]), {"Net benefit": list(net)}
     )
-    note = "The threshold times the benefit gained, less the extra burden. Where a strategy both saves and loses, its ratio is the saving for each unit given up."
+    note = (
+        "The threshold times the benefit gained, less the extra burden. "
+        "Where a strategy both saves and loses, its ratio is the saving for each unit given up."
+    )
     return Page(
         "Net benefit",
         [Table(title, columns, note, {list(names).index(result.attrs["preferred"]): GOOD}), chart],

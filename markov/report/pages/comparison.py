@@ -22,7 +22,8 @@ def report(words: Words, result: xr.Dataset) -> Report:
     counted_once = (result.equivalent_to == "").all("scenario").values & (classes != "")
     steady = result.isel(strategy=result.efficient_in_all.values & counted_once)
     summary = [
-        f"{counted(steady.sizes['strategy'], 'strategy is', 'strategies are')} on or near the frontier in all "
+        f"{counted(steady.sizes['strategy'], 'strategy is', 'strategies are')} on or near the frontier in "
+        "all "
         f"{counted(result.sizes['scenario'], 'scenario')}.",
         f"Scenarios: {joined(result.scenario.values)}.",
     ]

@@ -33,7 +33,10 @@ def against(words: Words, result: xr.Dataset, first: int, second: int) -> str:
     if found == "equivalent":
         return f"It is equivalent to {other}."
     change = f"{'gains' if effect >= 0 else 'loses'} {figure(abs(effect))} {words.effects}"
-    outlay = f"{'saves' if cost < 0 else 'costs' if words.costs else 'takes'} {words.spent(abs(cost))}{' more' * bool(cost >= 0)}"
+    outlay = (
+        f"{'saves' if cost < 0 else 'costs' if words.costs else 'takes'} "
+        f"{words.spent(abs(cost))}{' more' * bool(cost >= 0)}"
+    )
     verdict = (
         f"{words.per(found)}{' given up' * bool(effect < 0)}"
         if isinstance(found, float)
@@ -48,7 +51,8 @@ def in_words(words: Words, result: xr.Dataset) -> list[str]:
         distinct = (result.equivalent_to == "") & (result["class"] != "")
         efficient = int((distinct & result.status.isin(EFFICIENT)).sum())
         return [
-            f"Of {int(distinct.sum())} distinct strategies, {efficient} are efficient or near efficient in their class.",
+            f"Of {int(distinct.sum())} distinct strategies, {efficient} are efficient or near efficient in "
+            "their class.",
             f"The burden is {lower(label(words.burden))} and the benefit is {lower(label(words.benefit))}. "
             "Each class has a frontier of its own, so classes are not ranked against one another.",
         ]
@@ -111,13 +115,21 @@ def icer_table(words: Words, result: xr.Dataset, title: str = "", *, brief: bool
         Column("Status", result.status if brief else list(standing)),
     ]
     marked = result.status.values == FRONTIER if "class" in result else names == result.attrs["preferred"]
-    note = f"In order of {lower(label(words.burden))}, {words.people}. Each ratio is against the frontier strategy above it."
+    note = (
+        f"In order of {lower(label(words.burden))}, {words.people}. "
+        "Each ratio is against the frontier strategy above it."
+    )
     return Table(title, columns, "" if brief else note, dict.fromkeys(np.flatnonzero(marked).tolist(), GOOD))
 
 
-def plane(words: Words, result: xr.Dataset, title: str = "The cost-effectiveness plane") -> Plot:
-    """With costs: both sides against the first strategy. Otherwise: benefit against burden, as they are."""
-    first, result = result.isel(strategy=0), by_burden(words, result)
+def plane(
+    words: Words, result: xr.Dataset, title: str = "The cost-effectiveness plane", *, close: bool = False
+) -> Plot:
+    """With costs: both sides against the first strategy. Otherwise: benefit against burden, as they are.
+
+    `close` leaves the first strategy out, so that the others fill the chart.
+    """
+    first, result = result.isel(strategy=0), by_burden(words, result.isel(strategy=slice(int(close), None)))
     result = result.isel(strategy=result.equivalent_to.values == "")
     x, y = (result[side].values for side in (words.burden, words.benefit))
     x_label, y_label = (f"{words.titled(side)} {words.people}" for side in (words.burden, words.benefit))
@@ -131,7 +143,7 @@ def plane(words: Words, result: xr.Dataset, title: str = "The cost-effectiveness
     names, status = result.strategy.values, result.status.values
     on_frontier = np.flatnonzero(status == FRONTIER)
     labelled = np.full(len(names), len(names) <= _LABELLED)
-    labelled[on_frontier[np.unique(np.linspace(0, len(on_frontier) - 1, 14).round().astype(int))]] = True
+    labelled[on_frontier[:: -(-len(on_frontier) // 14) or 1]] = True
     kinds = (
         ("Frontier", (FRONTIER,), "joined", PALETTE[0]),
         ("Near the frontier", (NEAR,), "diamonds", PALETTE[2]),

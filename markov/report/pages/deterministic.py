@@ -51,7 +51,12 @@ def report(words: Words, result: xr.Dataset) -> Report:
         each = switches.isel(switch=at)
         place = f"{each.switch_parameter.item()} = {figure(each.switch_value.item(), 4)}"
         summary.append(
-            f"Below {place}, {each.switch_strategy.item()} is preferred; above it, {each.switch_other.item()}."
+            f"Below {place}, {each.switch_strategy.item()} is preferred; "
+            f"above it, {each.switch_other.item()}."
+        )
+    if any(words.study.inputs[name.casefold()]["basis"] == "calibrated" for name in deciding):
+        summary.append(
+            "A calibrated parameter that moves alone no longer fits its targets; see also the PSA."
         )
     if not result.sizes["switch"]:
         summary.append("There is no threshold within these ranges.")
@@ -130,7 +135,10 @@ def _tornado(words: Words, result: xr.Dataset, metric: str) -> Bars | None:
     series: dict[str, Any] = {
         f"At its {end} end": (values[order, at] - base).tolist() for at, end in enumerate(("low", "high"))
     }
-    title = f"{'ICER' if metric == 'icer' else 'Net benefit'}: {result.attrs['first']} against {result.attrs['second']}"
+    title = (
+        f"{'ICER' if metric == 'icer' else 'Net benefit'}: "
+        f"{result.attrs['first']} against {result.attrs['second']}"
+    )
     return Bars(title, unit, categories, series, stacked=False)
 
 

@@ -50,10 +50,12 @@ def calibration_report(words: Words, result: xr.Dataset) -> Report:
     misfit = (result.model - result.published) / result.sd
     scores, far = result.sum_of_squares.values, int((abs(misfit) > 2).sum())
     summary = [
-        f"{counted(result.sizes['parameter'], 'parameter was', 'parameters were')} fitted to {counted(len(misfit), 'target')}; "
+        f"{counted(result.sizes['parameter'], 'parameter was', 'parameters were')} fitted to "
+        f"{counted(len(misfit), 'target')}; "
         f"{far} {'lies' if far == 1 else 'lie'} more than 2 SDs from the fit.",
         f"The squared misfits add up to {figure((misfit**2).sum().item())}. "
-        f"{int((scores <= np.nanmin(scores) * 1.01 + 1e-6).sum())} of {counted(len(scores), 'start')} reached this fit.",
+        f"{int((scores <= np.nanmin(scores) * 1.01 + 1e-6).sum())} of {counted(len(scores), 'start')} "
+        "reached this fit.",
     ]
     for flag in ("at a bound", "not identified"):
         if len(names := result.parameter.values[result.flag.values == flag]):
@@ -71,7 +73,10 @@ def calibration_report(words: Words, result: xr.Dataset) -> Report:
         *(_rounded(heading, result[name]) for name, heading in headings.items()),
         Column("Flag", result.flag),
     ]
-    note = "Intervals are a Laplace approximation. 'Not identified' means that the targets narrow the bounds little."
+    note = (
+        "Intervals are a Laplace approximation. "
+        "'Not identified' means that the targets narrow the bounds little."
+    )
     table = Table(
         "Fitted values",
         columns,
@@ -104,7 +109,8 @@ def calibration_report(words: Words, result: xr.Dataset) -> Report:
 def validation_report(words: Words, result: xr.Dataset) -> Report:
     counts = {role: int((result.role == role).sum()) for role in _FITTED}
     summary = [
-        f"The model stands beside {counted(counts['validation'], 'published figure')} that it was not fitted to, "
+        f"The model stands beside {counted(counts['validation'], 'published figure')} that it was not "
+        "fitted to, "
         f"and {counts['calibration']:,} that it was.",
         "Only those not fitted test it. Errors are absolute. 'Agree' is the share of verdicts that match, "
         "or of figures inside their published interval.",

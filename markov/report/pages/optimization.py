@@ -25,13 +25,16 @@ def report(words: Words, result: xr.Dataset) -> Report:
     summary = [lead, "It is one of the study's own strategies."]
     if best != own:
         summary[1] = (
-            f"That is {gain} more {words.people} than the study's best. {against(words, result, names.index(best), names.index(own))}"
+            f"That is {gain} more {words.people} than the study's best. "
+            f"{against(words, result, names.index(best), names.index(own))}"
         )
     local = result.search.values[~result.exhaustive.values]
     summary.append(
-        f"{int(result.tried.sum()):,} schedules from age {result.attrs['first_age']} to {result.attrs['last_age']} were run. "
+        f"{int(result.tried.sum()):,} schedules from age {result.attrs['first_age']} to "
+        f"{result.attrs['last_age']} were run. "
         + (
-            f"{len(local)} of the {result.sizes['search']} searches were local, and may have missed a better one."
+            f"{len(local)} of the {result.sizes['search']} searches were local, and may have missed a "
+            "better one."
             if len(local)
             else "Every search was exhaustive."
         )
@@ -56,7 +59,7 @@ def report(words: Words, result: xr.Dataset) -> Report:
             [
                 *words.opening("Search over schedules", summary),
                 searches,
-                plane(words, kept, "The frontier found, and the study's strategies"),
+                plane(words, kept, "The frontier found, and the study's strategies", close=True),
                 *words.closing(),
             ],
             True,

@@ -40,7 +40,10 @@ def report(words: Words, result: xr.Dataset) -> Report:
         )
     if result.attrs["held"]:
         summary.append(f"Set by a scenario or an option, and so not sampled: {result.attrs['held']}.")
-    analysis = f"Probabilistic sensitivity analysis: means of {result.attrs['draws']:,} draws, seed {result.attrs['seed']}"
+    analysis = (
+        "Probabilistic sensitivity analysis: "
+        f"means of {result.attrs['draws']:,} draws, seed {result.attrs['seed']}"
+    )
     pages = [base_case.first_page(words, result, analysis, summary), *base_case.class_pages(words, result)]
     pages += [_intervals(words, result), _acceptability(words, result), _loss(words, result)]
     pages += [_information(words, result), _convergence(words, result), *_draws(words, result)]
@@ -126,7 +129,10 @@ def _loss(words: Words, result: xr.Dataset) -> Page:
     series = [
         Series(str(each.strategy.item()), x, each.where(each <= top).values.tolist()) for each in shown.T
     ]
-    note = "The net benefit forgone, on average, by choosing each strategy. The least at each threshold is the EVPI."
+    note = (
+        "The net benefit forgone, on average, by choosing each strategy. "
+        "The least at each threshold is the EVPI."
+    )
     table = Table(title, _by_threshold(words, result, loss, Column("", result.evpi, figures=3).places), note)
     return Page(
         "Expected loss", [Plot("Expected loss", _threshold(words), title, series, from_zero=True), table]
@@ -150,7 +156,10 @@ def _information(words: Words, result: xr.Dataset) -> Page:
     places = Column("", result.evpi, figures=3).places
     columns = [Column("Parameter or group", now.information), Column("EVPPI", now, places)]
     columns.append(Column("Share of the EVPI", now / (evpi or np.nan), PERCENT))
-    note = "By regression on the draws, so a value near the EVPI's Monte Carlo error is noise. They do not add up."
+    note = (
+        "By regression on the draws, so a value near the EVPI's Monte Carlo error is noise. "
+        "They do not add up."
+    )
     whole = [
         Column(_threshold(words), x),
         Column("EVPI", result.evpi, places),
@@ -196,7 +205,7 @@ def _convergence(words: Words, result: xr.Dataset) -> Page:
 
 
 def _draws(words: Words, result: xr.Dataset) -> list[Page]:
-    """A row a draw and a column a strategy or parameter, with nothing else: as BCEA, dampack and SAVI read."""
+    """A row a draw and a column a strategy or parameter, and no more: as BCEA, dampack and SAVI read."""
     sheets = {
         "Cost draws": result.burden_draws,
         "Effect draws": result.benefit_draws,

@@ -67,7 +67,8 @@ def _spans(words: Words, result: xr.Dataset) -> Iterator[str]:
         )
     yield f"Stopping ages run: {'; '.join(spans)}."
     yield (
-        f"The stopping age is the oldest at which one more test costs under {words.money(words.threshold)} per QALY, "
+        f"The stopping age is the oldest at which one more test costs under {words.money(words.threshold)} "
+        "per QALY, "
         "given that all earlier tests were negative. A history names each test and how many years ago it was."
     )
     yield NOT_ADVICE
@@ -76,14 +77,20 @@ def _spans(words: Words, result: xr.Dataset) -> Iterator[str]:
 def _answer(words: Words, result: xr.Dataset) -> Iterator[str]:
     one, first = result.isel(sex=0, comorbidity=0, history=0), result.attrs["first_age"]
     aged = f", aged {result.attrs['age']}" if "age" in result.attrs else ""
-    yield f"Sex {one.sex.item()}{aged}, comorbidity {one.comorbidity.item()}, earlier negative tests: {one.history.item()}."
+    yield (
+        f"Sex {one.sex.item()}{aged}, comorbidity {one.comorbidity.item()}, earlier negative tests: "
+        f"{one.history.item()}."
+    )
     for test in result.test.values:
         own, sentence = one.sel(test=test), f"{test}:"
         if aged:
             now = own.sel(age=result.attrs["age"])
             verdict = "does more harm than good" if now.qalys_gained <= 0 else "gains QALYs and saves money"
             if np.isfinite(now.icer):
-                verdict = f"costs {words.money(now.icer.item())} per QALY, {'under' if now.worth_it else 'over'} the threshold"
+                verdict = (
+                    f"costs {words.money(now.icer.item())} per QALY, "
+                    f"{'under' if now.worth_it else 'over'} the threshold"
+                )
             sentence += f" one more now {verdict}."
         stop = own.stopping_age.item()
         yield sentence + (

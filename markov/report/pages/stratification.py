@@ -65,14 +65,19 @@ def _summary(words: Words, result: xr.Dataset) -> list[str]:
     lead = "No threshold gives a stratified programme the cost of the uniform one."
     if np.isfinite(of(SAME_COST, "threshold")):
         change, extra = of(SAME_COST, "qaly_change"), of(SAME_COST, "extra_qalys")
-        lead = f"At the same cost, stratifying changes the QALYs gained by {change:+.1%} ({figure(extra)} {words.people})."
+        lead = (
+            f"At the same cost, stratifying changes the QALYs gained by {change:+.1%} ({figure(extra)} "
+            f"{words.people})."
+        )
     sentences = [lead]
     if np.isfinite(of(SAME_QALYS, "threshold")):
         sentences.append(f"At the same QALYs, it changes cost by {of(SAME_QALYS, 'cost_change'):+.1%}.")
     sentences += [
-        f"At {threshold}, {of(STRATIFIED, 'advice_changed'):.0%} of people get other advice than the uniform one, "
+        f"At {threshold}, {of(STRATIFIED, 'advice_changed'):.0%} of people get other advice than the "
+        "uniform one, "
         f"from {of(STRATIFIED, 'schedules'):.0f} strategies.",
-        f"At that threshold the risk test is worth its price up to {words.money(of(STRATIFIED, 'break_even_price'))} a person.",
+        "At that threshold the risk test is worth its price up to "
+        f"{words.money(of(STRATIFIED, 'break_even_price'))} a person.",
         f"True and predicted risk have a correlation of {result.attrs['risk_correlation']:.2f}.",
     ]
     if "gain_draws" in result:
@@ -80,7 +85,8 @@ def _summary(words: Words, result: xr.Dataset) -> list[str]:
             result.gain_draws.sel(policy=STRATIFIED, gain="extra_net_benefit").quantile([0.025, 0.975]).values
         )
         sentences.append(
-            f"In 95% of {result.attrs['draws']:,} draws its net benefit over uniform is {words.money(low)} to {words.money(high)} {words.people}."
+            f"In 95% of {result.attrs['draws']:,} draws its net benefit over uniform is {words.money(low)} "
+            f"to {words.money(high)} {words.people}."
         )
     return sentences
 
@@ -151,7 +157,10 @@ def _menus(words: Words, result: xr.Dataset) -> Table:
         Column("Gain in net benefit", result.menu_gain, figures=3),
         Column("Share of the full gain", result.menu_share_of_gain, PERCENT),
     ]
-    note = f"Against uniform screening, {words.people}, before the risk test is paid for. Not screening is always allowed."
+    note = (
+        f"Against uniform screening, {words.people}, before the risk test is paid for. "
+        "Not screening is always allowed."
+    )
     return Table("When a programme may offer only a few schedules", columns, note)
 
 
@@ -163,7 +172,10 @@ def _scenarios(words: Words, result: xr.Dataset) -> Table:
             totals.sel(policy=policy) for policy in (UNIFORM, SAME_COST if matched else CHEAPEST, STRATIFIED)
         ]
     table = xr.concat(rows, "row", coords=["scenario", "policy"])
-    note = "Where no threshold gives the uniform cost, the lowest-cost programme, at a threshold of 0, is shown instead."
+    note = (
+        "Where no threshold gives the uniform cost, the lowest-cost programme, at a threshold of 0, is "
+        "shown instead."
+    )
     return Table(
         f"Scenarios, {words.people}",
         [Column("Scenario", table.scenario), Column("Programme", table.policy), *_figures(words, table)],

@@ -17,8 +17,10 @@ def report(words: Words, result: xr.Dataset) -> Report:
     status = list(result.status.values)
     passed, warned, failed = (status.count(each) for each in (PASS, WARNING, FAIL))
     summary = [
-        f"{counted(passed, 'check')} passed, with {counted(warned, 'warning')} and {counted(failed, 'failure')}.",
-        "Each check changes the model in a way whose result is known, and runs it. A warning may be as you meant it.",
+        f"{counted(passed, 'check')} passed, with {counted(warned, 'warning')} and "
+        f"{counted(failed, 'failure')}.",
+        "Each check changes the model in a way whose result is known, and runs it. "
+        "A warning may be as you meant it.",
     ]
     colours = {PASS: GOOD, WARNING: CAUTION, FAIL: BAD}
     columns = [

@@ -1,0 +1,206 @@
+"""Times the workbench beside its baselines, checks that their results are equal, and prints a table.
+
+Usage: python benchmarks/run.py [general] [screening] [analyses] [commands] [processor]
+"""
+
+import os
+import platform
+import re
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from baselines import SparseStepping, sick_sicker
+
+import markov
+from markov.analysis.probabilistic import simulate
+from markov.analysis.sampling import sample, uncertainty
+from markov.analysis.simulation import Outcomes, build
+from markov.engine.expression import evaluate
+from markov.engine.lookup import Floats
+from markov.engine.runner import thread_count
+from markov.engine.wiring import Circuit
+from markov.study.editing import Editor
+
+THREADS = thread_count()
+# Runs a command in this interpreter, and reports the process's peak memory where the system tells it.
+MEASURED = """
+import atexit, pathlib, re, sys
+status = pathlib.Path("/proc/self/status")
+if status.exists():
+    atexit.register(lambda: print(re.search("VmHWM.*", status.read_text())[0], file=sys.stderr))
+from markov.cli import main
+main()
+"""
+ASSEMBLY = """
+import re, markov
+from markov.engine import kernel
+print("cost", repr(markov.run("sick-sicker-tunnel").cost.sum().item()))
+code = kernel._forward.inspect_asm(kernel._forward.signatures[0])
+for kind in ("mulpd.*zmm", "mulpd.*ymm", "mulpd.*xmm", "fmul.*[.]2d", "mulsd"):
+    print(kind, len(re.findall(kind, code)))
+"""
+
+
+def timed(work: Callable[[], object], repeats: int = 3) -> float:
+    """The median, in seconds."""
+    times = []
+    for _ in range(repeats):
+        started = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - started)
+    return statistics.median(times)
+
+
+def row(*cells: object) -> None:
+    print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+def head(*cells: str) -> None:
+    print()
+    row(*cells)
+    row(*["---"] * len(cells))
+
+
+def drawn(study: markov.Study, count: int) -> dict[str, Floats]:
+    return sample(uncertainty(study), count, seed=1)
+
+
+def ours(study: markov.Study, count: int, threads: int = THREADS) -> Outcomes:
+    """Sampling and building the model are part of the work."""
+    os.environ["MARKOV_THREADS"] = str(threads)
+    try:
+        return simulate(study, drawn(study, count))
+    finally:
+        os.environ["MARKOV_THREADS"] = str(THREADS)
+
+
+def beside(work: str, baseline: float, study: markov.Study, count: int, repeats: int) -> None:
+    times = [timed(partial(ours, study, count, threads), repeats) for threads in (1, THREADS)]
+    row(work, f"{baseline:.3g} s", *(f"{each:.3g} s ({baseline / each:.1f}×)" for each in times))
+
+
+def tutorial(*, tunnel: bool) -> markov.Study:
+    """The time-dependent Sick-Sicker model, with its tutorial's own weights."""
+    editor = Editor(markov.load("sick-sicker-tunnel"))
+    editor.put_input("cycle_weights", {"value": markov.load("sick-sicker").inputs["cycle_weights"].typed})
+    editor.put_input("weights_cover_flows", {"value": 1.0})
+    if not tunnel:
+        editor.put_input("r_S1S2", {"value": 0.105, "distribution": "gamma(84, 1/800)"})
+        for name in ("r_S1S2_scale", "r_S1S2_shape"):
+            editor.put_input(name, {"distribution": None})
+        del editor.sheets["correlations"]
+    return editor.study()
+
+
+def general() -> None:
+    head("Work", "numpy, 1 thread", "Ours, 1 thread", f"Ours, {THREADS} threads")
+    for tunnel, count, name in (
+        (False, 10_000, "Age-dependent Sick-Sicker"),
+        (True, 1_000, "Its tunnel version"),
+    ):
+        study = tutorial(tunnel=tunnel)
+        mortality = evaluate(study.scope["r_hd"], {"age": np.arange(25.0, 100)})
+
+        def baseline(
+            study: markov.Study = study, count: int = count, rates: Floats = mortality, tunnel: bool = tunnel
+        ) -> Floats:
+            return sick_sicker(drawn(study, count), rates, tunnel=tunnel)
+
+        found = ours(study, count)
+        np.testing.assert_allclose([found["cost"], found["qalys"]], baseline(), rtol=1e-9)
+        beside(f"{name}, {count:,} draws", timed(baseline, 5), study, count, 11)
+    study = tutorial(tunnel=False)
+    times = [timed(partial(ours, study, count), 5) for count in (50_000, 500_000)]
+    print(f"\nTen times the draws (50,000 to 500,000) takes {times[1] / times[0]:.1f} times as long.")
+
+
+def screening() -> None:
+    head("Work", "scipy.sparse, 1 thread", "Ours, 1 thread", f"Ours, {THREADS} threads")
+    for name, count, tried in (("us-screening", 10_000, 32), ("uspstf-2021", 1_000, 8)):
+        study = markov.load(name)
+        draws = drawn(study, tried)
+        circuit = Circuit(build(study, draws.keys()))
+        stepping, found = SparseStepping(circuit), simulate(study, draws)
+        totals = stepping.run(draws) * study.scope.number("cohort_size")
+        for at, (outcome, _) in enumerate(circuit.channels):
+            np.testing.assert_allclose(found[outcome], totals[:, at], rtol=1e-9, atol=1e-9)
+        baseline = timed(partial(stepping.run, draws), 1) * count / tried
+        beside(f"{name}, {len(study.strategies)} strategies × {count:,} draws", baseline, study, count, 1)
+    study = markov.load("us-screening")
+    times = [timed(partial(ours, study, count), 1) for count in (1_000, 10_000)]
+    print(f"\nTen times the draws (1,000 to 10,000) takes {times[1] / times[0]:.1f} times as long.")
+
+
+def analyses() -> None:
+    head("In process, models built included", "Seconds")
+    works: list[tuple[str, Callable[..., object], str, int]] = [
+        ("All 239 strategies", markov.run, "uspstf-2021", 5),
+        ("One calibration, four starts", markov.calibrate, "uspstf-2021", 1),
+        ("All 800 risk groups", markov.stratify, "risk-stratified-2023", 3),
+        ("All 6,480 stopping cohorts", markov.stopping, "stopping-age", 3),
+        ("The search over schedules", markov.optimize, "us-screening", 1),
+        ("One-way analysis, thresholds and scenarios", markov.dsa, "us-screening", 1),
+    ]
+    for work, analysis, name, repeats in works:
+        row(f"{work} (`{name}`)", f"{timed(partial(analysis, markov.load(name)), repeats):.2g}")
+
+
+def command(arguments: str, folder: str, **environment: str) -> tuple[str, str]:
+    started = time.perf_counter()
+    done = subprocess.run(
+        [sys.executable, "-c", MEASURED, *arguments.split()],
+        cwd=folder,
+        env=os.environ | environment,
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    peak = re.search(r"VmHWM:\s*(\d+)", done.stderr)
+    return f"{time.perf_counter() - started:.1f}", f"{int(peak[1]) / 1024:.0f}" if peak else "not measured"
+
+
+def commands() -> None:
+    head("Whole command, workbook written", "Seconds", "Peak MB")
+    with tempfile.TemporaryDirectory() as folder:
+        row(
+            "`markov run us-screening`, first ever",
+            *command("run us-screening", folder, NUMBA_CACHE_DIR=folder),
+        )
+        for arguments in (
+            "--help",
+            "run us-screening",
+            "run uspstf-2021",
+            "psa us-screening --draws 10000",
+            "psa uspstf-2021 --draws 1000",
+            "psa canada-2010 --draws 10000",
+        ):
+            row(f"`markov {arguments}`", *command(arguments, folder))
+
+
+def processor() -> None:
+    """Compiles the kernel for this processor and for older ones, and reads its assembly."""
+    head("Compiled for", "Result", "512-bit", "256-bit", "128-bit", "NEON", "Scalar multiplications")
+    older = (
+        {"haswell": "+avx2,+fma", "nehalem": "+sse4.2"} if platform.machine() in ("x86_64", "AMD64") else {}
+    )
+    for name, features in {"this processor": "", **older}.items():
+        with tempfile.TemporaryDirectory() as folder:
+            target = {"NUMBA_CPU_NAME": name, "NUMBA_CPU_FEATURES": features} if features else {}
+            environment = os.environ | target | {"NUMBA_CACHE_DIR": str(Path(folder))}
+            output = subprocess.check_output([sys.executable, "-c", ASSEMBLY], env=environment, text=True)
+        row(name, *(line.split()[-1] for line in output.splitlines()))
+
+
+if __name__ == "__main__":
+    print(f"{platform.platform()}, Python {platform.python_version()}, {THREADS} threads")
+    markov.run("hiv")  # compiles
+    sections = {each.__name__: each for each in (general, screening, analyses, commands, processor)}
+    for section in sys.argv[1:] or sections:
+        sections[section]()
