@@ -40,9 +40,9 @@ main()
 """
 ASSEMBLY = """
 import re, markov
-from markov.engine import kernel
+from markov.engine import tape
 print("cost", repr(markov.run("sick-sicker-tunnel").cost.sum().item()))
-code = kernel._forward.inspect_asm(kernel._forward.signatures[0])
+code = tape.execute.inspect_asm(tape.execute.signatures[0])
 for kind in ("mulpd.*zmm", "mulpd.*ymm", "mulpd.*xmm", "fmul.*[.]2d", "mulsd"):
     print(kind, len(re.findall(kind, code)))
 """

@@ -28,8 +28,8 @@ class Use(NamedTuple):
 
 
 def aligned(rows: int, width: int) -> Floats:
-    """An empty array that starts on a cache line."""
-    buffer = np.empty(rows * width + 8)
+    """An array of zeros that starts on a cache line."""
+    buffer = np.zeros(rows * width + 8)
     start = -buffer.ctypes.data % 64 // 8
     return buffer[start : start + rows * width].reshape(rows, width)
 
@@ -79,10 +79,20 @@ class Coefficients:
     def new_table(self, width: int) -> Floats:
         """A table with everything in it that is the same for all draws."""
         table = aligned(self.rows, width)
+        self._write_fixed(table)
+        return table
+
+    def _write_fixed(self, table: Floats) -> None:
         for formula, indices in self._indices.items():
             for index in indices if formula in self._fixed else ():
                 self.view(table, index)[:] = self._fixed[formula]
-        return table
+
+    @cached_property
+    def always_zero(self) -> Mask:
+        """By row of the table."""
+        table = np.ones((self.rows, 1))
+        self._write_fixed(table)
+        return np.asarray(table[:, 0] == 0)
 
     def fill(self, table: Floats, draws: Mapping[str, Floats], label: Callable[[int], str]) -> None:
         """Writes and checks the rest. `draws` has a value for each column of the table."""

@@ -158,7 +158,7 @@ def _check_text(op: str, arguments: tuple[Expr, ...]) -> None:
         )
 
 
-def walk(roots: Iterable[Expr], skip: Callable[[Expr], bool] = lambda _: False) -> list[Expr]:
+def walk(roots: Iterable[Expr]) -> list[Expr]:
     """Every distinct node under these roots, each after its arguments."""
     order: dict[Expr, None] = {}
     for root in roots:
@@ -167,7 +167,7 @@ def walk(roots: Iterable[Expr], skip: Callable[[Expr], bool] = lambda _: False) 
             node, expanded = stack.pop()
             if expanded:
                 order[node] = None
-            elif node not in order and not skip(node):
+            elif node not in order:
                 stack.append((node, True))
                 stack.extend((each, False) for each in reversed(node.arguments))
     return list(order)
@@ -184,7 +184,16 @@ class Substitution:
         done, keys = self._done, self.values.keys()
         if root in done or keys.isdisjoint(root.names):
             return done.get(root, root)
-        for node in walk([root], skip=lambda each: each in done or keys.isdisjoint(each.names)):
+        stack = [root]
+        while stack:
+            node = stack[-1]
+            if waiting := [
+                each for each in node.arguments if not (each in done or keys.isdisjoint(each.names))
+            ]:
+                stack += waiting
+                continue
+            if stack.pop() in done:
+                continue
             arguments = [done.get(each, each) for each in node.arguments]
             if node.op == "name":
                 done[node] = self.values[node.value]

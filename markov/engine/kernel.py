@@ -1,21 +1,19 @@
-"""The one kernel. It takes LANES draws at a time through every strategy, and allocates nothing.
+"""The one kernel. It walks through every strategy and records the arithmetic on a tape.
 
 Forward, it follows only the states that can be occupied, and resumes each strategy where its plan parts
 from the one before. Backward, it values the states that no strategy changes; whoever enters one of them
 is then credited with that value and followed no further.
 """
 
-from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from markov.engine.lanes import LANES, load, store, zeros
+from markov.engine.lanes import LANES, load, store
 from markov.engine.lookup import Floats
+from markov.engine.tape import DIVIDE, NOTHING, UNIT, Ints, Tape, compiled, emit, execute, inline, separate
 
-Ints = NDArray[np.int32]
 MOVE, CONDITION, COUNT = 0, 1, 2
 
 
@@ -27,7 +25,9 @@ class Wiring(NamedTuple):
     flows: Ints  # target, coefficient, counter or -1
     counter_first: Ints  # each step's range of counters
     booking_first: Ints  # by counter
-    bookings: Ints  # channel, amount, weight, cycles back
+    bookings: (
+        Ints  # channel, amount, weight, cycles back, and a group for each channel, weight and cycles back
+    )
     step_first: Ints  # by programme: the steps of one cycle
     steps: Ints
     constants: int  # coefficients that are the same in every cycle; they come first
@@ -55,122 +55,108 @@ class Shared(NamedTuple):
     channels: Ints  # those that are not always zero there
 
 
+class Rows(NamedTuple):
+    """Where each part of the tape's memory starts. The table comes before them."""
+
+    spare: int
+    group: int  # by group of bookings
+    tally: int  # by counter
+    sums: int  # by channel
+    worth: int  # by cycle, entry and shared channel
+    saved: int  # by checkpoint: the channels, then the occupied states
+    totals: int  # by strategy, cycle (or once) and channel
+    trace: int  # by strategy, row and folded state
+    mass: int  # two a state, from an even row: the present one, and the one being written
+
+
 class Scratch(NamedTuple):
-    mass: Floats  # two rows of lanes a state: the present one, and the one being written
-    row: Ints  # by state: which of the two is the present one
+    row: Ints  # by state: the present one of its two
     stamp: NDArray[np.int64]  # by state, then by counter: the last step that wrote it
     occupied: Ints
     arrived: Ints
-    tally: Floats  # lanes by counter
     counted: Ints
-    sums: Floats  # lanes by cycle (or once), by channel
-    worth: Floats  # lanes by cycle, entry and shared channel
-    saved_mass: Floats
-    saved_sums: Floats
-    saved_occupied: Ints  # checkpoint × states, and last their number
+    saved: Ints  # checkpoint × states, and last their number
+    fold: Ints  # by state: its place in the trace, or 0 without one; -1 if nothing more comes of it
+    pending: Ints  # by group: one of its bookings that waits to be weighted, or -1
+    zero: NDArray[np.bool_]  # by row of the memory: whether it is a coefficient that is 0 in every draw
 
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+@inline
+def _coefficient(wiring: Wiring, index: int, cycle: int) -> int:
+    return UNIT + (index + cycle * wiring.varying if index >= wiring.constants else index)
 
 
-def _inline(function: Function) -> Function:
-    return cast(Function, numba.njit(forceinline=True, _nrt=False, no_cpython_wrapper=True)(function))
+@separate
+def _book(
+    tape: Tape,
+    rows: Rows,
+    wiring: Wiring,
+    work: Scratch,
+    counted: int,
+    cycle: int,
+    cycles: int,
+    first: int,
+    stride: int,
+) -> None:
+    """Adds the counters' rewards to the rows from `first`. Amounts with the same weight are summed first."""
+    for position in range(counted):
+        for booking in range(
+            wiring.booking_first[work.counted[position]], wiring.booking_first[work.counted[position] + 1]
+        ):
+            when, group = cycle - wiring.bookings[booking, 3], wiring.bookings[booking, 4]
+            if (
+                wiring.run_in <= when < cycles
+                and not work.zero[_coefficient(wiring, wiring.bookings[booking, 2], when)]
+            ):
+                base = NOTHING if work.pending[group] < 0 else rows.group + group
+                amount = _coefficient(wiring, wiring.bookings[booking, 1], when)
+                emit(tape, rows.group + group, base, rows.tally + work.counted[position], amount)
+                work.pending[group] = booking
+    for each in range(len(work.pending)):
+        waiting = work.pending[each]
+        if waiting >= 0:
+            work.pending[each] = -1
+            when = cycle - wiring.bookings[waiting, 3]
+            row = first + (when - wiring.run_in) * stride + wiring.bookings[waiting, 0]
+            emit(tape, row, row, rows.group + each, _coefficient(wiring, wiring.bookings[waiting, 2], when))
 
 
-def _separate(function: Function) -> Function:
-    return cast(Function, numba.njit(_nrt=False, no_cpython_wrapper=True)(function))
-
-
-def _compiled(function: Function) -> Function:
-    try:
-        return cast(Function, numba.njit(nogil=True, cache=True, _nrt=False)(function))
-    except RuntimeError:  # neither the package's folder nor the user's cache can be written to
-        return cast(Function, numba.njit(nogil=True, _nrt=False)(function))
-
-
-@_inline
-def _coefficient(table: Floats, lane: int, wiring: Wiring, index: int, cycle: int) -> Any:
-    row = index + cycle * wiring.varying if index >= wiring.constants else index
-    return load(table, row * table.shape[1] + lane)
-
-
-@_inline
-def _add(array: Floats, row: int, value: Any) -> None:
-    store(array, row * LANES, load(array, row * LANES) + value)
-
-
-@_inline
-def _copy(source: Floats, source_row: int, target: Floats, target_row: int, rows: int) -> None:
-    for row in range(rows):
-        store(target, (target_row + row) * LANES, load(source, (source_row + row) * LANES))
-
-
-@_inline
-def _booking(table: Floats, lane: int, wiring: Wiring, booking: int, cycle: int) -> Any:
-    amount = _coefficient(table, lane, wiring, wiring.bookings[booking, 1], cycle)
-    return amount * _coefficient(table, lane, wiring, wiring.bookings[booking, 2], cycle)
-
-
-@_inline
-def _tally(work: Scratch, counter: int, people: Any, tick: int, counted: int) -> int:
-    if work.stamp[len(work.row) + counter] == tick:
-        _add(work.tally, counter, people)
-        return counted
-    work.stamp[len(work.row) + counter] = tick
-    work.counted[counted] = counter
-    store(work.tally, counter * LANES, people)
-    return counted + 1
-
-
-@_inline
-def _count(wiring: Wiring, work: Scratch, step: int, occupied: int, tick: int) -> int:
-    """Adds up the people who earn each state reward."""
-    counted, current, people = 0, -1, zeros()
-    for position in range(occupied):
-        state = work.occupied[position]
-        flow = wiring.flow_first[step, state]
-        if flow == wiring.flow_first[step, state + 1]:
-            continue
-        if wiring.flows[flow, 2] != current:
-            if current >= 0:
-                counted = _tally(work, current, people, tick, counted)
-            current, people = wiring.flows[flow, 2], zeros()
-        people = people + load(work.mass, work.row[state] * LANES)
-    return _tally(work, current, people, tick, counted) if current >= 0 else counted
-
-
-@_inline
-def _move(
-    table: Floats, lane: int, wiring: Wiring, work: Scratch, step: int, cycle: int, occupied: int, tick: int
+@inline
+def _step(
+    tape: Tape, rows: Rows, wiring: Wiring, work: Scratch, step: int, cycle: int, occupied: int, tick: int
 ) -> tuple[int, int]:
-    """The hot loop. Returns how many states are occupied afterwards, and how many counters were used."""
+    """Returns how many states are occupied afterwards, and how many counters were used."""
+    kind, states = wiring.kind[step], len(work.row)
     kept = arrived = counted = 0
     for position in range(occupied):
         state = work.occupied[position]
         first, last = wiring.flow_first[step, state], wiring.flow_first[step, state + 1]
-        if first == last:
+        if kind == COUNT or (first == last and kind == MOVE):
             work.occupied[kept] = state
             kept += 1
-            continue
-        people = load(work.mass, work.row[state] * LANES)
         for index in range(first, last):
             flow = np.uint64(index)  # unsigned, which spares numba's test for a negative index
-            target = np.uint64(wiring.flows[flow, 0])
-            moving = people * _coefficient(table, lane, wiring, wiring.flows[flow, 1], cycle)
-            if wiring.flows[flow, 2] >= 0:
-                counted = _tally(work, wiring.flows[flow, 2], moving, tick, counted)
-            if work.stamp[target] == tick:
-                _add(work.mass, work.row[target] ^ 1, moving)
-            else:
-                work.stamp[target] = tick
-                work.arrived[arrived] = target
-                arrived += 1
-                store(work.mass, (work.row[target] ^ 1) * LANES, moving)
+            target, counter = np.uint64(wiring.flows[flow, 0]), wiring.flows[flow, 2]
+            chance = _coefficient(wiring, wiring.flows[flow, 1], cycle)
+            if kind == MOVE and work.zero[np.uint64(chance)]:
+                continue
+            if counter >= 0:
+                tally = base = rows.tally + counter
+                if work.stamp[states + counter] != tick:
+                    work.stamp[states + counter], work.counted[counted], base = tick, counter, NOTHING
+                    counted += 1
+                emit(tape, tally, base, work.row[state], chance)
+            if kind == CONDITION or (kind == MOVE and work.fold[target] >= 0):
+                row = base = work.row[target] ^ 1
+                if work.stamp[target] != tick:
+                    work.stamp[target], work.arrived[arrived], base = tick, target, NOTHING
+                    arrived += 1
+                emit(tape, row, base, work.row[state], chance)
     occupied = 0
-    for position in range(0 if wiring.kind[step] == CONDITION else kept):
+    for position in range(kept):
         state = work.occupied[position]
         if work.stamp[state] == tick:
-            _add(work.mass, work.row[state] ^ 1, load(work.mass, work.row[state] * LANES))
+            emit(tape, work.row[state] ^ 1, work.row[state] ^ 1, work.row[state], UNIT)
         else:
             work.occupied[occupied] = state
             occupied += 1
@@ -180,18 +166,17 @@ def _move(
     return occupied + arrived, counted
 
 
-@_inline
-def _renormalise(work: Scratch, occupied: int) -> None:
-    everyone = zeros()
+@separate
+def _renormalise(tape: Tape, rows: Rows, work: Scratch, occupied: int) -> None:
     for position in range(occupied):
-        everyone = everyone + load(work.mass, work.row[work.occupied[position]] * LANES)
+        emit(tape, rows.spare, rows.spare if position else NOTHING, work.row[work.occupied[position]], UNIT)
     for position in range(occupied):
-        offset = work.row[work.occupied[position]] * LANES
-        store(work.mass, offset, load(work.mass, offset) / everyone)
+        row = work.row[work.occupied[position]]
+        emit(tape, row, DIVIDE, row, rows.spare)
 
 
-@_inline
-def _hand_over(shared: Shared, work: Scratch, cycle: int, occupied: int) -> int:
+@separate
+def _hand_over(tape: Tape, rows: Rows, shared: Shared, work: Scratch, cycle: int, occupied: int) -> int:
     """Credits those in shared states with their value from the start of this cycle on, and drops them."""
     kept, channels = 0, len(shared.channels)
     for position in range(occupied):
@@ -200,140 +185,177 @@ def _hand_over(shared: Shared, work: Scratch, cycle: int, occupied: int) -> int:
             work.occupied[kept] = state
             kept += 1
             continue
-        people = load(work.mass, work.row[state] * LANES)
-        first = (cycle * len(shared.entries) + shared.entry[state]) * channels
+        worth = rows.worth + (cycle * len(shared.entries) + shared.entry[state]) * channels
         for index in range(channels):
-            _add(work.sums, shared.channels[index], people * load(work.worth, (first + index) * LANES))
+            total = rows.sums + shared.channels[index]
+            emit(tape, total, total, work.row[state], worth + index)
     return kept
 
 
-@_separate
-def _backward(table: Floats, lane: int, wiring: Wiring, plan: Ints, shared: Shared, work: Scratch) -> None:
-    """Fills `work.worth`: what a person in each entry state has yet to earn, at the start of each cycle."""
-    cycles, channels = len(plan) - 1, len(shared.channels)
+@separate
+def _backward(tape: Tape, rows: Rows, wiring: Wiring, plan: Ints, shared: Shared, work: Scratch) -> None:
+    """Finds what a person in each entry state has yet to earn, at the start of each cycle.
+
+    Here a stamp says whether a state or a counter is worth anything: in many channels, many are not.
+    """
+    cycles, channels, states = len(plan) - 1, len(shared.channels), len(work.row)
     for index in range(channels):
-        for state in range(len(work.row)):
-            store(work.mass, work.row[state] * LANES, zeros())
+        work.stamp[:] = 0
         for cycle in range(cycles, wiring.run_in, -1):
             for position in range(wiring.step_first[plan[cycle] + 1], wiring.step_first[plan[cycle]], -1):
                 step = wiring.steps[position - 1]
+                sources = shared.sources[shared.source_first[step] : shared.source_first[step + 1]]
                 for counter in range(wiring.counter_first[step], wiring.counter_first[step + 1]):
-                    earned = zeros()
+                    base = NOTHING
                     for booking in range(wiring.booking_first[counter], wiring.booking_first[counter + 1]):
                         when = cycle - wiring.bookings[booking, 3]
                         if wiring.bookings[booking, 0] == shared.channels[index] and when < cycles:
-                            earned = earned + _booking(table, lane, wiring, booking, when)
-                    store(work.tally, counter * LANES, earned)
-                sources = shared.sources[shared.source_first[step] : shared.source_first[step + 1]]
+                            amount = _coefficient(wiring, wiring.bookings[booking, 1], when)
+                            weight = _coefficient(wiring, wiring.bookings[booking, 2], when)
+                            emit(tape, rows.tally + counter, base, amount, weight)
+                            base = rows.tally + counter
+                    work.stamp[states + counter] = base
+                written = 0
                 for state in sources:
-                    value = zeros()
+                    row, base = work.row[state] ^ 1, NOTHING
                     for each in range(wiring.flow_first[step, state], wiring.flow_first[step, state + 1]):
                         flow = np.uint64(each)
-                        after = load(work.mass, work.row[np.uint64(wiring.flows[flow, 0])] * LANES)
-                        if wiring.flows[flow, 2] >= 0:
-                            after = after + load(work.tally, wiring.flows[flow, 2] * LANES)
-                        value = value + after * _coefficient(
-                            table, lane, wiring, wiring.flows[flow, 1], cycle
-                        )
-                    store(work.mass, (work.row[state] ^ 1) * LANES, value)
-                for state in sources:
-                    work.row[state] ^= 1
+                        target, counter = np.uint64(wiring.flows[flow, 0]), wiring.flows[flow, 2]
+                        chance = _coefficient(wiring, wiring.flows[flow, 1], cycle)
+                        earns = counter >= 0 and work.stamp[states + counter] != NOTHING
+                        if wiring.kind[step] == COUNT and work.stamp[state]:  # it stays where it is
+                            row = base = work.row[state]
+                        elif work.stamp[target]:
+                            emit(tape, row, base, work.row[target], chance)
+                            base = row
+                        if earns:
+                            emit(tape, row, base, rows.tally + counter, chance)
+                            base = row
+                    work.arrived[written] = base
+                    written += 1
+                for at in range(written):
+                    work.stamp[sources[at]] = work.arrived[at]
+                    if work.arrived[at] != NOTHING:
+                        work.row[sources[at]] = work.arrived[at]
             for entry in range(len(shared.entries)):
-                row = ((cycle - wiring.run_in) * len(shared.entries) + entry) * channels + index
-                _copy(work.mass, work.row[shared.entries[entry]], work.worth, row, 1)
+                if work.stamp[shared.entries[entry]]:
+                    row = (
+                        rows.worth
+                        + ((cycle - wiring.run_in) * len(shared.entries) + entry) * channels
+                        + index
+                    )
+                    emit(tape, row, NOTHING, work.row[shared.entries[entry]], UNIT)
 
 
-@_separate
+@separate
+def _checkpoint(tape: Tape, rows: Rows, work: Scratch, slot: int, channels: int, occupied: int) -> int:
+    """Saves the sums and the cohort; or, given no states, restores them."""
+    states, restore = len(work.row), occupied < 0
+    first = rows.saved + slot * (channels + states)
+    if restore:
+        occupied = work.saved[slot, states]
+    work.saved[slot, states] = occupied
+    for position in range(channels + occupied):
+        row = rows.sums + position
+        if position >= channels:
+            at = position - channels
+            work.occupied[at] = work.saved[slot, at] = work.saved[slot, at] if restore else work.occupied[at]
+            row = work.row[work.occupied[at]]
+        emit(tape, row if restore else first + position, NOTHING, first + position if restore else row, UNIT)
+    return occupied
+
+
+@separate
 def _forward(
-    table: Floats,
-    lane: int,
+    tape: Tape,
+    rows: Rows,
     wiring: Wiring,
     route: Route,
     shared: Shared,
     work: Scratch,
-    fold: Ints,
-    totals: Floats,
-    trace: Floats,
+    periods: int,
+    channels: int,
+    traced: int,
 ) -> None:
-    """Fills `totals` (strategy × cycle or 1 × channel × draw) and adds to `trace`, unless that is empty."""
     cycles, states = route.plans.shape[1] - 1, len(work.row)
-    periods, channels, draws = totals.shape[1], totals.shape[2], totals.shape[3]
     work.stamp[:] = 0
     tick = 0
     for strategy in range(len(route.plans)):
-        resume = route.resume[strategy]
+        resume, totals = route.resume[strategy], rows.totals + strategy * periods * channels
         if resume == 0:
             occupied, work.occupied[0] = 1, states - 1
-            store(work.mass, work.row[states - 1] * LANES, load(table, lane))  # the first coefficient is 1
-            work.sums[:] = 0
+            emit(tape, work.row[states - 1], NOTHING, UNIT, UNIT)
+            for channel in range(channels):
+                emit(tape, rows.sums + channel, NOTHING, NOTHING, UNIT)
         else:
-            slot = route.checkpoint[resume]
-            occupied = work.saved_occupied[slot, states]
-            for position in range(occupied):
-                state = work.occupied[position] = work.saved_occupied[slot, position]
-                _copy(work.saved_mass, slot * states + position, work.mass, work.row[state], 1)
-            _copy(work.saved_sums, slot * channels, work.sums, 0, channels)
+            occupied = _checkpoint(tape, rows, work, route.checkpoint[resume], channels, -1)
         for cycle in range(resume, cycles + 1):
-            slot = route.save[strategy, cycle]
-            if slot >= 0:
-                work.saved_occupied[slot, states] = occupied
-                for position in range(occupied):
-                    state = work.saved_occupied[slot, position] = work.occupied[position]
-                    _copy(work.mass, work.row[state], work.saved_mass, slot * states + position, 1)
-                _copy(work.sums, 0, work.saved_sums, slot * channels, channels)
+            if route.save[strategy, cycle] >= 0:
+                _checkpoint(tape, rows, work, route.save[strategy, cycle], channels, occupied)
             programme = route.plans[strategy, cycle]
             for index in range(wiring.step_first[programme], wiring.step_first[programme + 1]):
                 step = wiring.steps[index]
                 tick += 1
-                if wiring.kind[step] == COUNT:
-                    counted = _count(wiring, work, step, occupied, tick)
-                    for position in range(occupied if trace.size else 0):
-                        state = work.occupied[position]
-                        row = (strategy * trace.shape[1] + cycle - wiring.run_in) * trace.shape[2] + fold[
-                            state
-                        ]
-                        people = load(work.mass, work.row[state] * LANES)
-                        store(trace, row * draws + lane, load(trace, row * draws + lane) + people)
-                else:
-                    occupied, counted = _move(table, lane, wiring, work, step, cycle, occupied, tick)
-                    if wiring.kind[step] == CONDITION:
-                        _renormalise(work, occupied)
-                for position in range(counted):
-                    counter = work.counted[position]
-                    people = load(work.tally, counter * LANES)
-                    for booking in range(wiring.booking_first[counter], wiring.booking_first[counter + 1]):
-                        when = cycle - wiring.bookings[booking, 3]
-                        if wiring.run_in <= when < cycles:
-                            row = (
-                                min(when - wiring.run_in, periods - 1) * channels
-                                + wiring.bookings[booking, 0]
-                            )
-                            _add(work.sums, row, people * _booking(table, lane, wiring, booking, when))
+                occupied, counted = _step(tape, rows, wiring, work, step, cycle, occupied, tick)
+                if wiring.kind[step] == CONDITION:
+                    _renormalise(tape, rows, work, occupied)
+                trace = (
+                    rows.trace + (strategy * (cycles + 1 - wiring.run_in) + cycle - wiring.run_in) * traced
+                )
+                for position in range(occupied if traced and wiring.kind[step] == COUNT else 0):
+                    row = trace + work.fold[work.occupied[position]]
+                    emit(tape, row, row, work.row[work.occupied[position]], UNIT)
+                first, stride = (totals, channels) if periods > 1 else (rows.sums, 0)
+                if counted:
+                    _book(tape, rows, wiring, work, counted, cycle, cycles, first, stride)
             if len(shared.entries) and wiring.run_in <= cycle < cycles:
-                occupied = _hand_over(shared, work, cycle + 1 - wiring.run_in, occupied)
-        for row in range(periods * channels):
-            store(totals, (strategy * periods * channels + row) * draws + lane, load(work.sums, row * LANES))
+                occupied = _hand_over(tape, rows, shared, work, cycle + 1 - wiring.run_in, occupied)
+        for channel in range(channels if periods == 1 else 0):
+            emit(tape, totals + channel, NOTHING, rows.sums + channel, UNIT)
 
 
-@_compiled
+@compiled
 def run(
     table: Floats,
-    draws: int,
     wiring: Wiring,
     route: Route,
     shared: Shared,
+    rows: Rows,
     work: Scratch,
-    fold: Ints,
+    tape: Tape,
     totals: Floats,
     trace: Floats,
 ) -> None:
-    """Runs the first `draws` columns of the coefficient table."""
+    """Fills `totals` (strategy × cycle or 1 × channel × draw) and `trace`, from the table's first columns.
+
+    A tape that is whole is replayed, and never written to.
+    """
+    memory, draws = tape.memory, totals.shape[3]
     for lane in range(0, draws, LANES):
-        _backward(table, lane, wiring, route.plans[0], shared, work)
-        _forward(table, lane, wiring, route, shared, work, fold, totals, trace)
+        for row in range(len(table)):
+            store(memory, (UNIT + row) * LANES, load(table, row * table.shape[1] + lane))
+        for row in range(rows.totals, rows.mass):
+            store(memory, row * LANES, load(memory, NOTHING))
+        if tape.cursor[0] == 0 or tape.cursor[1]:
+            tape.cursor[:] = 0
+            _backward(tape, rows, wiring, route.plans[0], shared, work)
+            _forward(
+                tape, rows, wiring, route, shared, work, totals.shape[1], totals.shape[2], trace.shape[2]
+            )
+        execute(tape.instructions, tape.cursor[0], memory)
+        _unload(memory, rows.totals, totals, lane)
+        _unload(memory, rows.trace, trace, lane)
 
 
-@_compiled
+@separate
+def _unload(memory: Floats, first: int, out: Floats, lane: int) -> None:
+    draws, flat = out.shape[3], out.flat
+    for row in range(out.size // draws):
+        for draw in range(lane, min(lane + LANES, draws)):
+            flat[row * draws + draw] = memory[first + row, draw - lane]
+
+
+@compiled
 def out_of_bounds(table: Floats, bounds: Floats, wrong: Ints) -> bool:
     """Sets `wrong` to the first draw in each row that is NaN or out of bounds, or to -1."""
     found = False

@@ -50,10 +50,6 @@ def _store(typing: Any, array: Any, offset: Any, value: Any) -> Any:
     return types.void(array, types.intp, _LANES), generate
 
 
-def _zeros(typing: Any) -> Any:
-    return _LANES(), lambda *_: ir.Constant(_VECTOR, [0.0] * LANES)
-
-
 def _define(python: Callable[..., Any], instruction: str) -> None:
     def typed(typing: Any, left: Any, right: Any) -> Any:
         return _LANES(_LANES, _LANES), lambda _, builder, __, values: getattr(builder, instruction)(*values)
@@ -71,6 +67,5 @@ def _define(python: Callable[..., Any], instruction: str) -> None:
 
 load = intrinsic(_load)  # load(array, offset): LANES values from a C-ordered array, by flat position
 store = intrinsic(_store)
-zeros = intrinsic(_zeros)
 for _python, _instruction in ((operator.add, "fadd"), (operator.mul, "fmul"), (operator.truediv, "fdiv")):
     _define(_python, _instruction)

@@ -2,7 +2,7 @@
 
 import os
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
@@ -16,9 +16,11 @@ from markov.engine.lanes import LANES
 from markov.engine.lookup import Floats
 from markov.engine.model import Model
 from markov.engine.sharing import nothing_shared, routes, shared_part
+from markov.engine.tape import UNIT, Ints, Tape
 from markov.engine.wiring import Circuit, integers
 
-_TABLE_BYTES = 24_000_000
+_TABLE_BYTES = 64_000_000
+_KEPT, _PASSING = 24_000_000, 65_536  # instructions on a tape, of 16 bytes each
 _WIDEST = 33  # blocks of lanes in a chunk
 _ROUTE = 2_000  # strategies in one call of the kernel, which Ctrl-C cannot interrupt
 
@@ -62,8 +64,11 @@ class Runner:
             self.shared = nothing_shared(circuit)
         folded = {name: index for index, name in enumerate(model.health_states)}
         fold = [folded[state.health_state] for state in model.states]
-        self._fold = integers(np.arange(len(fold)) if trace == "states" else fold)
-        self._traced = int(self._fold.max()) + 1 if trace else 0
+        self.fold = integers([*(range(len(fold)) if trace == "states" else fold), 0])
+        self._traced = int(self.fold.max()) + 1 if trace else 0
+        if not trace:  # nobody need be followed into a state that has no flow and no reward
+            self.fold = integers(np.where(np.diff(circuit.wiring.flow_first).any(axis=0), 0, -1))
+        self._tapes: dict[tuple[int, int], Ints | None] = {}
         self._idle: list[_Bench] = []
         self._routes: dict[int, list[kernel.Route]] = {}
 
@@ -103,31 +108,51 @@ class Runner:
         results = self._results(count)
         lock = threading.Lock()
 
-        def task(start: int, route: kernel.Route) -> None:
+        def task(start: int, piece: int) -> None:
             taken = np.minimum(np.arange(start, start + width), count - 1)  # spare lanes repeat the last draw
-            size = min(width, count - start)
+            size, route = min(width, count - start), self._routes[pieces][piece]
             with lock:
                 bench = self._idle.pop() if self._idle else None
             if bench is None or bench.table.shape[1] != width:
                 bench = _Bench(self, width)
             given = {key: np.asarray(values)[taken] for key, values in draws.items()}
             self.coefficients.fill(bench.table, given, lambda lane: label(int(taken[lane])))
-            part = self._results(width, len(route.plans))
-            bench.run(route, size, part)
-            results.totals[route.result, ..., start : start + size] = part.totals[..., :size]
-            results.trace[route.result, ..., start : start + size] = part.trace[..., :size]
+            part = self._results(size, len(route.plans))
+            recorded = (pieces, piece)
+            with lock:  # one task records a tape to keep; until it has, the others use short ones
+                keep = count > 2 * LANES and recorded not in self._tapes
+                if keep:
+                    self._tapes[recorded] = None
+            tape = bench.run(route, part, self._tapes.get(recorded), _KEPT // pieces if keep else _PASSING)
+            if not np.isfinite(part.totals).all():
+                strategy, *_, lane = np.argwhere(~np.isfinite(part.totals))[0]
+                where = (
+                    f"'{self.circuit.model.strategies[route.result[strategy]].name}' {label(start + lane)}"
+                )
+                cause = (
+                    "The totals have no value: "
+                    "an amount is too large, or nobody meets the conditions at the start."
+                )
+                raise refuse(f"Strategy {where}".strip(), cause, "Check its inputs.")
+            results.totals[route.result, ..., start : start + size] = part.totals
+            results.trace[route.result, ..., start : start + size] = part.trace
             with lock:
+                if keep:
+                    self._tapes[recorded] = tape
                 self._idle.append(bench)
                 advance(size / count * len(route.plans) / strategies)
 
-        _run_all([partial(task, start, route) for start in starts for route in self._routes[pieces]], threads)
+        tasks = [
+            partial(task, start, piece) for start in starts for piece in range(len(self._routes[pieces]))
+        ]
+        _run_all(tasks, threads)
         return results
 
     def _results(self, draws: int, strategies: int | None = None) -> Results:
         strategies, rows = strategies or len(self.circuit.plans), self.circuit.model.timeline.cycles + 1
         return Results(
             np.empty((strategies, self._periods, len(self.circuit.channels), draws)),
-            np.zeros((strategies, rows, self._traced, draws)),
+            np.empty((strategies, rows, self._traced, draws)),
         )
 
 
@@ -135,40 +160,41 @@ class _Bench:
     """The memory that one thread works in."""
 
     def __init__(self, runner: Runner, width: int) -> None:
-        circuit, shared = runner.circuit, runner.shared
-        self.wiring, self.shared, self.fold = circuit.wiring, shared, runner._fold
-        self.table = runner.coefficients.new_table(width)
+        self._runner, self.table = runner, runner.coefficients.new_table(width)
+        self._rows, self._memory = kernel.Rows(*[0] * len(kernel.Rows._fields)), aligned(0, LANES)
+
+    def run(self, route: kernel.Route, out: Results, recorded: Ints | None, capacity: int) -> Ints | None:
+        """Replays what was recorded, or records up to `capacity` instructions. Returns them, if they fit."""
+        circuit, shared = self._runner.circuit, self._runner.shared
         states, counters = len(circuit.model.states) + 1, int(circuit.wiring.counter_first[-1])
-        rows, channels = circuit.model.timeline.cycles + 1, len(circuit.channels)
-        self.work = kernel.Scratch(
-            aligned(2 * states, LANES),
-            integers(2 * np.arange(states)),
+        slots, channels = int(route.checkpoint.max()) + 1, len(circuit.channels)
+        worth = (circuit.model.timeline.cycles + 1) * len(shared.entries) * len(shared.channels)
+        groups = int(circuit.wiring.bookings[:, 4].max(initial=0)) + 1
+        sizes = [UNIT + len(self.table), 1, groups, counters, channels, worth, slots * (channels + states)]
+        rows = kernel.Rows(*np.cumsum([*sizes, out.totals[..., 0].size, out.trace[..., 0].size]).tolist())
+        rows = rows._replace(mass=rows.mass + rows.mass % 2)
+        if rows != self._rows:  # the rows of `worth` that are always 0 are never written
+            self._rows, self._memory = rows, aligned(rows.mass + 2 * states, LANES)
+        work = kernel.Scratch(
+            integers(rows.mass + 2 * np.arange(states)),
             np.zeros(states + counters, dtype=np.int64),
-            integers(np.zeros(states)),
-            integers(np.zeros(states)),
-            aligned(counters, LANES),
-            integers(np.zeros(counters)),
-            aligned(runner._periods * channels, LANES),
-            aligned(rows * len(shared.entries) * len(shared.channels), LANES),
-            aligned(0, LANES),
-            aligned(0, LANES),
-            integers(np.zeros((0, states + 1))),
+            np.zeros(states, dtype=np.int32),
+            np.zeros(states, dtype=np.int32),
+            np.zeros(counters, dtype=np.int32),
+            np.zeros((slots, states + 1), dtype=np.int32),
+            self._runner.fold,
+            np.full(groups, -1, dtype=np.int32),
+            np.append([False] * UNIT, self._runner.coefficients.always_zero),
         )
-
-    def run(self, route: kernel.Route, draws: int, out: Results) -> None:
-        slots, states = int(route.checkpoint.max()) + 1, len(self.work.row)
-        if slots > len(self.work.saved_occupied):
-            self.work = self.work._replace(
-                saved_mass=aligned(slots * states, LANES),
-                saved_sums=aligned(slots * out.totals.shape[2], LANES),
-                saved_occupied=integers(np.zeros((slots, states + 1))),
-            )
-        kernel.run(
-            self.table, draws, self.wiring, route, self.shared, self.work, self.fold, out.totals, out.trace
+        instructions = np.empty(4 * capacity, dtype=np.int32) if recorded is None else recorded
+        tape = Tape(
+            instructions, np.array([0 if recorded is None else len(recorded), 0], np.int64), self._memory
         )
+        kernel.run(self.table, circuit.wiring, route, shared, rows, work, tape, out.totals, out.trace)
+        return None if tape.cursor[1] else instructions[: tape.cursor[0]]
 
 
-def _run_all(tasks: list[Callable[[], None]], threads: int) -> None:
+def _run_all(tasks: Sequence[Callable[[], None]], threads: int) -> None:
     """Raises the error of the earliest task that has one. An error or Ctrl-C cancels those not begun."""
     if threads == 1 or len(tasks) == 1:
         for task in tasks:

@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from markov.engine.kernel import Ints, Route, Shared
+from markov.engine.kernel import Route, Shared
+from markov.engine.tape import Ints
 from markov.engine.wiring import Circuit, Layout, integers, offsets
 
 Mask = NDArray[np.bool_]

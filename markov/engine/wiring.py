@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -10,8 +11,9 @@ import numpy as np
 
 from markov.engine.errors import FormulaError, InputError, Place, refuse
 from markov.engine.expression import ONE, ZERO, Expr, Substitution, total
-from markov.engine.kernel import CONDITION, COUNT, MOVE, Ints, Wiring
+from markov.engine.kernel import CONDITION, COUNT, MOVE, Wiring
 from markov.engine.model import Flow, Model, Reward, Step, Strategy
+from markov.engine.tape import Ints
 from markov.engine.timeline import CLOCK, START_SHARE
 
 TOLERANCE = 1e-9  # for rounding in probabilities and their sums
@@ -120,6 +122,12 @@ class Circuit:
         self.programmes: dict[tuple[int, ...], int] = {}
         self._known: dict[tuple[object, ...], int] = {}
         self._variants: dict[tuple[tuple[str, Expr], ...], _Variant] = {}
+        line = model.timeline
+        self._weights = cache(
+            lambda rate, when: (
+                line.state_weights(rate) if when == "count" else (line.flow_weight(rate, when),)
+            )
+        )
         self.plans = integers([self._plan(strategy) for strategy in model.strategies])
         self.coefficients = self._coefficients()
         self.wiring = self._wire()
@@ -127,15 +135,17 @@ class Circuit:
     def _plan(self, strategy: Strategy) -> list[int]:
         key = tuple(strategy.overrides.items())
         if key not in self._variants:
-            self._variants[key] = _Variant(self.model, strategy.overrides)
+            self._variants[key] = _Variant(self.model, strategy.overrides, self._weights)
         variant, run_in = self._variants[key], self.model.timeline.run_in
         counted = variant.cycles.setdefault(strategy.count, {})
-        plan = [counted.get(id(steps), -1) for steps in strategy.cycles]
+        plan = [-1] * len(strategy.cycles)
         for cycle, steps in enumerate(strategy.cycles):
             if cycle == 0 or cycle < run_in:
                 first = (strategy.start,) * (cycle == 0) + (strategy.count,) * (cycle >= run_in)
                 plan[cycle] = self._programme((*first, *steps), variant)
-            elif plan[cycle] < 0:
+            elif id(steps) in counted:
+                plan[cycle] = counted[id(steps)]
+            else:
                 plan[cycle] = counted[id(steps)] = self._programme((strategy.count, *steps), variant)
         return [*plan, self._programme((strategy.count,), variant)]
 
@@ -209,8 +219,15 @@ class Circuit:
             counters = np.where(layout.reward_index < 0, -1, layout.reward_index + counter_first[at])
             flows.append(np.column_stack([layout.targets, rows[layout.formula_index], counters]))
         counters_ = [counter for step in self.steps for counter in step.bookings]
+        groups: dict[tuple[int, Expr, int], int] = {}
         bookings = [
-            (channel, index[Coefficient(amount)], index[Coefficient(weight)], lag)
+            (
+                channel,
+                index[Coefficient(amount)],
+                index[Coefficient(weight)],
+                lag,
+                groups.setdefault((channel, weight, lag), len(groups)),
+            )
             for counter in counters_
             for channel, amount, weight, lag in counter
         ]
@@ -222,7 +239,7 @@ class Circuit:
             integers(np.concatenate(flows)),
             counter_first,
             offsets([len(counter) for counter in counters_]),
-            integers(bookings).reshape(-1, 4),
+            integers(bookings).reshape(-1, 5),
             offsets([len(steps) for steps in self.programmes]),
             integers([step for steps in self.programmes for step in steps]),
             len(index) - varying,
@@ -239,19 +256,20 @@ def varies(formula: Expr) -> bool:
 class _Variant:
     """What is the same for all strategies that have the same overrides."""
 
-    def __init__(self, model: Model, overrides: Mapping[str, Expr]) -> None:
+    def __init__(
+        self, model: Model, overrides: Mapping[str, Expr], weights: Callable[[Expr, str], tuple[Expr, ...]]
+    ) -> None:
         self.bind = Substitution(overrides)
         self.rates = {outcome.name: outcome.discount_rate for outcome in model.outcomes}
         self.steps: dict[Step, int] = {}
         self.programmes: dict[tuple[Step, ...], int] = {}
         self.cycles: dict[Step, dict[int, int]] = {}
-        self._timeline = model.timeline
+        self._unbound = weights
         self._weights: dict[tuple[str, str], tuple[Expr, ...]] = {}
 
     def weights(self, outcome: str, when: str) -> tuple[Expr, ...]:
         """The weights of a reward: for this cycle, and for a state reward also for the cycle just ended."""
         if (outcome, when) not in self._weights:
-            rate, timeline = self.rates[outcome], self._timeline
-            weights = timeline.state_weights(rate) if when == "count" else (timeline.flow_weight(rate, when),)
+            weights = self._unbound(self.rates[outcome], when)
             self._weights[outcome, when] = tuple(map(self.bind, weights))
         return self._weights[outcome, when]

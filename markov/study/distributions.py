@@ -100,7 +100,8 @@ def distribution_of(study: Study, given: Input) -> Distribution | None:
     place, value = given.row.place("distribution"), study.scope.number(given.name.casefold())
     try:
         family, own = family_of(given)
-        sd, interval = bound(study, given, "sd"), range_of(study, given)
+        sd = None if own else bound(study, given, "sd")
+        interval = range_of(study, given) if sd is None and not own else None
         if family == "fixed" or (not own and (sd == 0 or (sd is None and interval == (value, value)))):
             return None
         if own:
