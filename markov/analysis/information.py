@@ -1,60 +1,69 @@
 """The expected value of partial perfect information, by regression.
 
-Each strategy's extra cost and effect are regressed on the parameters in question. The basis grows from a
-constant through straight lines to cubic splines, and generalised cross-validation says where to stop.
+At each threshold, each strategy's net benefit over that of the best on average is regressed on the
+parameters in question: penalised splines, with generalised cross-validation to choose the smoothness.
 """
 
 import itertools
-from collections.abc import Iterator
 
 import numpy as np
 
 from markov.engine.lookup import Floats
 
+_PIECES = 10  # of one parameter's spline
+_CROSSED = 12  # in larger groups, each parameter has a parabola and none interact
+_PENALTIES = np.logspace(2, -8, 41)
+
 
 def evppi(parameters: Floats, cost: Floats, effect: Floats, thresholds: Floats) -> Floats:
     """By threshold. `parameters` is parameter × draw; `cost` and `effect` are strategy × draw."""
-    fitted = _regress(parameters, np.concatenate([cost - cost[0], effect - effect[0]]))
-    costs, effects = np.split(fitted, 2)
-    found = np.empty(len(thresholds))
+    basis, shrinkage = _smoother(parameters)
+    strategies, count = cost.shape
+    both = np.concatenate([cost - cost[0], effect - effect[0]])
+    means = both.mean(axis=1)
+    both -= means[:, None]
+    weights, products = both @ basis.T, both @ both.T
+    freedom = (1 - (1 + shrinkage.sum(axis=1)) / count) ** 2
+    found = np.zeros(len(thresholds))
     for at, threshold in enumerate(thresholds):
-        net = threshold * effects - costs
-        found[at] = (net.max(axis=0) - net[net.mean(axis=1).argmax()]).mean()
+        net = np.hstack([-np.eye(strategies), threshold * np.eye(strategies)])
+        net -= net[(net @ means).argmax()].copy()
+        own = net @ weights
+        left = (net @ products * net).sum(axis=1)[:, None] - own**2 @ (shrinkage * (2 - shrinkage)).T
+        own *= shrinkage[(left / np.maximum(freedom, 1e-12)).argmin(axis=1)]
+        found[at] = (own @ basis + (net @ means)[:, None]).max(axis=0).mean()
     return found
 
 
-def _blocks(x: Floats) -> Iterator[list[Floats]]:
-    """Ever more flexible terms in standardised parameters."""
-    yield list(x)
-    yield [each**2 for each in x]
-    if 1 < len(x) <= 12:
-        yield [first * second for first, second in itertools.combinations(x, 2)]
-    if len(x) > 12:
-        return
-    yield [each**3 for each in x]
-    if 1 < len(x) <= 4:
-        yield [a * b * c for a, b, c in itertools.combinations_with_replacement(x, 3)]
-    for shares in ([0.25, 0.5, 0.75], [0.05, 0.15, 0.38, 0.62, 0.85, 0.95]):
-        yield [np.maximum(each - knot, 0) ** 3 for each in x for knot in np.quantile(each, shares)]
+def _curves(x: Floats) -> Floats:
+    """Terms in standardised parameters, scaled so that their squared weights sum to a curve's roughness."""
+    terms = []
+    pieces = 1 if len(x) > _CROSSED else max(1, min(_PIECES, x.shape[1] // (10 * len(x))))
+    for each in x:
+        knots = np.unique(np.quantile(each, np.linspace(0, 1, pieces + 1)))
+        bends = np.maximum(each - knots[:, None], 0) ** 2 / 2
+        terms += list((bends[:-1] - bends[1:]) / np.sqrt(np.diff(knots))[:, None])
+    if len(x) <= _CROSSED:
+        terms += [a * b / np.sqrt(np.ptp(a) + np.ptp(b) + 1e-9) for a, b in itertools.combinations(x, 2)]
+    return np.array(terms).reshape(-1, x.shape[1])
 
 
-def _regress(parameters: Floats, responses: Floats) -> Floats:
+def _orthonormal(terms: Floats, others: Floats) -> tuple[Floats, Floats]:
+    """A basis for what these terms add to the others, and how strongly they point in each direction."""
+    size = (terms**2).sum()
+    for _ in range(2):  # twice, to be orthogonal to rounding
+        terms = terms - (terms @ others.T) @ others
+    strengths, directions = np.linalg.eigh(terms @ terms.T)
+    kept = strengths > 1e-12 * size
+    return (directions[:, kept] / np.sqrt(strengths[kept])).T @ terms, strengths[kept]
+
+
+def _smoother(parameters: Floats) -> tuple[Floats, Floats]:
+    """An orthonormal basis without the constant, and what each penalty leaves of each of its weights."""
     count, spread = parameters.shape[1], parameters.std(axis=1, keepdims=True)
     x = (parameters - parameters.mean(axis=1, keepdims=True)) / np.where(spread > 0, spread, 1)
-    basis, sizes = np.full((1, count), count**-0.5), [1]
-    for block in _blocks(x):
-        if len(basis) + len(block) > count / 3:
-            break
-        terms = np.array(block)
-        scale = np.linalg.norm(terms)
-        for _ in range(2):  # twice, to be orthogonal to rounding
-            terms -= (terms @ basis.T) @ basis
-        strengths, directions = np.linalg.eigh(terms @ terms.T)
-        kept = strengths > max(1e-12 * strengths[-1], (1e-8 * scale) ** 2)
-        basis = np.concatenate([basis, (directions[:, kept] / np.sqrt(strengths[kept])).T @ terms])
-        sizes.append(len(basis))
-    centred = responses - responses.mean(axis=1, keepdims=True)
-    weights, size = centred @ basis.T, np.array(sizes)
-    left = np.maximum((centred**2).sum(axis=1, keepdims=True) - np.cumsum(weights**2, axis=1)[:, size - 1], 0)
-    chosen = size[(left / (1 - 1.4 * size / count) ** 2).argmin(axis=1)]  # 1.4 guards against overfitting
-    return np.asarray(responses - centred + (weights * (np.arange(len(basis)) < chosen[:, None])) @ basis)
+    constant = np.full((1, count), count**-0.5)
+    lines = _orthonormal(x, constant)[0]
+    curves, strengths = _orthonormal(_curves(x), np.concatenate([constant, lines]))
+    kept = strengths / (strengths + count * _PENALTIES[:, None])
+    return np.concatenate([lines, curves]), np.hstack([np.ones((len(kept), len(lines))), kept])

@@ -94,10 +94,12 @@ def _without_echoes(problems: list[Problem]) -> list[Problem]:
     return kept or problems
 
 
-def _read(source: str | Path, reader: Reader) -> Study:
+def _read(source: str | Path, reader: Reader, *, unfinished: bool = False) -> Study:
     sheets, path, problems = read_sheets(source)
     reader.problems += problems
-    study = read_study(path.resolve().stem if path else str(source), path, sheets, reader)
+    study = read_study(
+        path.resolve().stem if path else str(source), path, sheets, reader, unfinished=unfinished
+    )
     check_scenarios(study, reader)
     return study
 
@@ -137,6 +139,6 @@ def new(source: Source, path: str | Path) -> Path:
     Scenarios and overrides that the study was loaded with become its own values. Nothing is overwritten.
     """
     # A blank study has nothing to check yet, and a user's faulty one is no less worth copying.
-    study = source if isinstance(source, Study) else _read(source, Reader())
+    study = source if isinstance(source, Study) else _read(source, Reader(), unfinished=True)
     write_study(with_values(study), Path(path))
     return Path(path)

@@ -52,7 +52,7 @@ def optimize(
         raise refuse("--last-age", f"Age {last_age} is before start_age ({first}).", "Give a later one.")
     searched = _tests(study, as_list(tests))
     colonoscopy = read_choice(study.scope.text("colonoscopy"), names(study, "Tests"))
-    goal = _Goal(study, cap)
+    goal = Goal(study, cap)
     found: list[tuple[str, str, bool, dict[Ages, Floats]]] = []
     with working("Every start, stop and interval") as advance:
         regular = list(regular_schedules(ages))
@@ -111,7 +111,7 @@ class Offers:
         return np.stack([outcomes[side][1:] for side in self._sides], axis=1)
 
 
-class _Goal:
+class Goal:
     def __init__(self, study: Study, cap: float | None) -> None:
         self.cap, self._threshold = cap, study.scope.number("willingness_to_pay")
         self._most = math.inf if cap is None else cap * study.scope.number("cohort_size") / 1000
@@ -128,7 +128,7 @@ class _Goal:
 
 
 def uneven(
-    offers: Offers, goal: _Goal, advance: Advance, exhaustive: int = EXHAUSTIVE
+    offers: Offers, goal: Goal, advance: Advance, exhaustive: int = EXHAUSTIVE
 ) -> Iterator[tuple[int, bool, dict[Ages, Floats]]]:
     """For each number of colonoscopies: whether every schedule was tried, and those that were."""
     ages, leaders = offers.ages, list[Ages]([()])
@@ -151,7 +151,7 @@ def uneven(
         yield count, everything, tried
 
 
-def _leaders(tried: dict[Ages, Floats], goal: _Goal) -> list[Ages]:
+def _leaders(tried: dict[Ages, Floats], goal: Goal) -> list[Ages]:
     """The best few, and the most effective, which is where the frontier goes on."""
     schedules, (burden, benefit) = list(tried), np.array(list(tried.values())).T
     return [schedules[at] for at in dict.fromkeys([*goal.ranking(burden, benefit)[:_BEAM], benefit.argmax()])]
@@ -160,12 +160,12 @@ def _leaders(tried: dict[Ages, Floats], goal: _Goal) -> list[Ages]:
 def _neighbours(schedule: Ages, ages: range) -> Iterator[Ages]:
     """One age moved anywhere, or every age moved by up to a year."""
     moved = [(*schedule[:at], age, *schedule[at + 1 :]) for at in range(len(schedule)) for age in ages]
-    for each in (*moved, *itertools.product(*((age - 1, age, age + 1) for age in schedule))):
+    for each in (*moved, *itertools.product(*((age - ages.step, age, age + ages.step) for age in schedule))):
         if len(set(each)) == len(each) and min(each) in ages and max(each) in ages:
             yield tuple(sorted(each))
 
 
-def _result(study: Study, goal: _Goal, found: list[tuple[str, str, bool, dict[Ages, Floats]]]) -> xr.Dataset:
+def _result(study: Study, goal: Goal, found: list[tuple[str, str, bool, dict[Ages, Floats]]]) -> xr.Dataset:
     """What is reported is run again as ordinary strategies."""
 
     def text(test: str, ages: Ages) -> str:

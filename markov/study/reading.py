@@ -15,8 +15,13 @@ from markov.study.study import Study
 from markov.study.tables import Row, misspelt, read_table
 
 
-def read_study(name: str, path: Path | None, given: Iterable[Sheet], reader: Reader) -> Study:
-    """Raises only where too little can be read to go on; other problems are left in `reader`."""
+def read_study(
+    name: str, path: Path | None, given: Iterable[Sheet], reader: Reader, *, unfinished: bool = False
+) -> Study:
+    """Raises only where too little can be read to go on; other problems are left in `reader`.
+
+    A study that is only to be copied may be `unfinished`, with tables that are still empty.
+    """
     sheets: dict[str, Sheet] = {}
     for sheet in given:
         if (first := sheets.setdefault(key(sheet.name) or sheet.name, sheet)) is not sheet:
@@ -53,7 +58,8 @@ def read_study(name: str, path: Path | None, given: Iterable[Sheet], reader: Rea
     for table, meant in misspelt(sheets.keys() - specs.keys() - data, specs.keys() - sheets.keys()):
         remedy = f"Did you mean '{specs[meant].name}'? If not, give it a name less like that one."
         reader.report(Place(sheets[table].label), "This sheet's name is not known.", remedy)
-    if None in tables.values() or any(spec.required and not tables.get(spec.name) for spec in specs.values()):
+    empty = any(spec.required and not tables.get(spec.name) for spec in specs.values())
+    if None in tables.values() or (empty and not unfinished):
         raise InputError(reader.problems)
     found = {table: rows or [] for table, rows in tables.items()}
     _resolve_references(found, reader)

@@ -168,7 +168,7 @@ def _digest(study: Study) -> str:
 
     for table, rows in sorted(study.tables.items()):
         for row in rows:
-            for column in sorted(row.values):
+            for column in sorted(row.values.keys() - {"description"}):
                 digest.update(f"{table}.{column}=".encode())
                 add(row.frame.sheet.rows[row.number][row.frame.columns[column]], row.frame.sheet)
     for name, lookup in sorted(study.lookups.items()):

@@ -182,11 +182,11 @@ def _guide(sheet: Any, top: int, at: int, column: Column, rows: int, study: Stud
         source = ["yes", "no"]
     elif column.name == "distribution":
         source = _DISTRIBUTIONS
-    elif column.refers and (others := study.rows(column.refers)):
-        heading = TABLES[column.refers].unique[0]
+    elif column.refers and column.refers in study.tables:
+        others, heading = study.rows(column.refers), TABLES[column.refers].unique[0]
         source = [*(row.text(heading) for row in others), *column.choices]
         if not column.choices:
-            letters = column_letters(others[0].frame.columns[heading])
+            letters = column_letters(others[0].frame.columns[heading] if others else 1)
             source = f"='{column.refers}'!${letters}$5:${letters}${len(others) + 4 + _SPARE_ROWS}"
     if source and len(",".join(source) if isinstance(source, list) else source) < 250:
         strict = column.kind in ("choice", "yes/no")

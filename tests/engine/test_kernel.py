@@ -117,3 +117,12 @@ def test_stepping_the_tensor_gives_the_trace(seed, folded):
     assert tensor.dims == ("age", "from_state", "to_state")
     np.testing.assert_allclose(tensor.sum("to_state"), 1)
     np.testing.assert_allclose(np.einsum("ai,aij->aj", trace[:-1], tensor), trace[1:], atol=1e-13)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_tape_too_short_to_keep_changes_no_bit(seed, monkeypatch):
+    model, draws = random_model(seed)
+    expected = Runner(model).run(draws).totals
+    for name in ("_KEPT", "_PASSING"):
+        monkeypatch.setattr(f"markov.engine.runner.{name}", 14)
+    np.testing.assert_array_equal(Runner(model).run(draws, threads=1).totals, expected)

@@ -1,0 +1,54 @@
+"""Sets the workbench up in .venv, the first time, and then runs it. Needs only Python 3.11 or newer.
+
+python start.py run us-screening    any markov command
+python start.py test                the tests; what follows goes to pytest
+python start.py lint                ruff, mypy and the direction of imports
+"""
+
+import hashlib
+import os
+import subprocess
+import sys
+import venv
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent
+HOME = Path(os.environ.get("MARKOV_VENV") or ROOT / ".venv")
+TOOLS = HOME / ("Scripts" if os.name == "nt" else "bin")
+PYTHON = str(TOOLS / "python")
+
+
+def set_up(extra: str) -> None:
+    """Installs again only when the dependencies have changed or the folder has moved."""
+    wanted = hashlib.sha256((ROOT / "pyproject.toml").read_bytes() + os.fsencode(ROOT)).hexdigest()
+    stamp = HOME / f"installed-{extra or 'markov'}"
+    if stamp.exists() and stamp.read_text() == wanted:
+        return
+    print("Setting up. This happens once, and takes a minute or two.", flush=True)
+    if not any(TOOLS.glob("pip*")):
+        venv.create(HOME, with_pip=True)
+    install = [PYTHON, "-m", "pip", "install", "--quiet", "--disable-pip-version-check", "--editable"]
+    if subprocess.call([*install, f".[{extra}]" if extra else "."], cwd=ROOT):
+        sys.exit("The set-up failed; see above. It needs an internet connection.")
+    stamp.write_text(wanted)
+
+
+def main(arguments: list[str]) -> int:
+    if arguments[:1] == ["test"]:
+        set_up("test")
+        return subprocess.call([PYTHON, "-m", "pytest", "--numprocesses=auto", *arguments[1:]], cwd=ROOT)
+    if arguments == ["lint"]:
+        set_up("lint")
+        checks = (["ruff", "check"], ["ruff", "format", "--check"], ["mypy"], ["lint-imports"])
+        return max(subprocess.call([str(TOOLS / tool), *rest], cwd=ROOT) for tool, *rest in checks)
+    set_up("")
+    return subprocess.call([str(TOOLS / "markov"), *arguments])
+
+
+if __name__ == "__main__":
+    if sys.version_info < (3, 11):  # noqa: UP036
+        sys.exit("markov-workbench needs Python 3.11 or newer.")
+    try:
+        sys.exit(main(sys.argv[1:]))
+    except KeyboardInterrupt:
+        sys.exit(130)
