@@ -12,6 +12,7 @@ from markov._version import __version__
 from markov.analysis.progress import Advance, part
 from markov.analysis.simulation import Draws
 from markov.engine.errors import refuse
+from markov.engine.lanes import LANES
 from markov.engine.lookup import Floats
 
 # Takes some draws, the number of the first, what to tell of progress, and how many threads to use.
@@ -27,7 +28,7 @@ class Job(Protocol):
 def in_chunks(job: Job, draws: Draws, size: int, scheduler: str | None, advance: Advance) -> Floats:
     """The results of `size` draws at a time, joined along their last axis."""
     count = len(next(iter(draws.values())))
-    size = max(16, min(size, count // 128 * 16)) if scheduler else size
+    size = max(LANES, min(size, count // (8 * LANES) * LANES)) if scheduler else size
     chunks = {
         at: {name: values[at : at + size] for name, values in draws.items()} for at in range(0, count, size)
     }

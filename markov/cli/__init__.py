@@ -1,10 +1,12 @@
 """The command line. It handles arguments and the terminal, and nothing else."""
 
+import gc
 import io
 import sys
 
 
 def main() -> None:
+    gc.set_threshold(30_000)  # building a model makes many small objects and little garbage
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a console that cannot show a letter must not stop a run
             stream.reconfigure(errors="replace")

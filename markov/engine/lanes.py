@@ -12,7 +12,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, overload, register_model
 
-LANES = 16
+LANES = 32
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
 

@@ -20,8 +20,8 @@ from markov.engine.tape import UNIT, Ints, Tape
 from markov.engine.wiring import Circuit, integers
 
 _TABLE_BYTES = 64_000_000
-_KEPT, _PASSING = 24_000_000, 65_536  # instructions on a tape, of 16 bytes each
-_WIDEST = 33  # blocks of lanes in a chunk
+_KEPT, _PASSING = 24_000_000, 262_144  # instructions on a tape, of 16 bytes each
+_WIDEST = 17  # blocks of lanes in a chunk
 _ROUTE = 2_000  # strategies in one call of the kernel, which Ctrl-C cannot interrupt
 
 
@@ -114,16 +114,17 @@ class Runner:
             with lock:
                 bench = self._idle.pop() if self._idle else None
             if bench is None or bench.table.shape[1] != width:
-                bench = _Bench(self, width)
+                bench = _Bench(self.coefficients.new_table(width))
             given = {key: np.asarray(values)[taken] for key, values in draws.items()}
             self.coefficients.fill(bench.table, given, lambda lane: label(int(taken[lane])))
             part = self._results(size, len(route.plans))
             recorded = (pieces, piece)
             with lock:  # one task records a tape to keep; until it has, the others use short ones
-                keep = count > 2 * LANES and recorded not in self._tapes
+                keep = count > LANES and recorded not in self._tapes
                 if keep:
                     self._tapes[recorded] = None
-            tape = bench.run(route, part, self._tapes.get(recorded), _KEPT // pieces if keep else _PASSING)
+            capacity = _KEPT // pieces if keep else _PASSING
+            tape = bench.run(self, route, part, self._tapes.get(recorded), capacity)
             if not np.isfinite(part.totals).all():
                 strategy, *_, lane = np.argwhere(~np.isfinite(part.totals))[0]
                 where = (
@@ -159,13 +160,15 @@ class Runner:
 class _Bench:
     """The memory that one thread works in."""
 
-    def __init__(self, runner: Runner, width: int) -> None:
-        self._runner, self.table = runner, runner.coefficients.new_table(width)
+    def __init__(self, table: Floats) -> None:
+        self.table = table
         self._rows, self._memory = kernel.Rows(*[0] * len(kernel.Rows._fields)), aligned(0, LANES)
 
-    def run(self, route: kernel.Route, out: Results, recorded: Ints | None, capacity: int) -> Ints | None:
+    def run(
+        self, runner: Runner, route: kernel.Route, out: Results, recorded: Ints | None, capacity: int
+    ) -> Ints | None:
         """Replays what was recorded, or records up to `capacity` instructions. Returns them, if they fit."""
-        circuit, shared = self._runner.circuit, self._runner.shared
+        circuit, shared = runner.circuit, runner.shared
         states, counters = len(circuit.model.states) + 1, int(circuit.wiring.counter_first[-1])
         slots, channels = int(route.checkpoint.max()) + 1, len(circuit.channels)
         worth = (circuit.model.timeline.cycles + 1) * len(shared.entries) * len(shared.channels)
@@ -182,9 +185,9 @@ class _Bench:
             np.zeros(states, dtype=np.int32),
             np.zeros(counters, dtype=np.int32),
             np.zeros((slots, states + 1), dtype=np.int32),
-            self._runner.fold,
+            runner.fold,
             np.full(groups, -1, dtype=np.int32),
-            np.append([False] * UNIT, self._runner.coefficients.always_zero),
+            np.append([False] * UNIT, runner.coefficients.always_zero),
         )
         instructions = np.empty(4 * capacity, dtype=np.int32) if recorded is None else recorded
         tape = Tape(

@@ -45,7 +45,7 @@ class Words:
             float(result.attrs["cohort_size"]),
         )
         self.currency, self.costs = study.about("currency"), "cost" in self.burden
-        self.people = "a person" if self.size == 1 else f"per {figure(self.size)} people"
+        self.people = "per person" if self.size == 1 else f"per {figure(self.size)} people"
         self.heading = study.about("title") or study.name
         self.effects = lower(label(self.benefit.removesuffix("_gained")))
         self.effect = self.effects.replace("deaths", "death").replace("cases", "case").removesuffix("s")

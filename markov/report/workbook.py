@@ -38,8 +38,24 @@ def write_workbook(path: Path, pages: Sequence[Page]) -> None:
     with new_book(path) as book:
         charts = Charts(book)
         for page in pages:
-            _Sheet(book, charts, page).write()
+            if page.bare:
+                _write_bare(book, page)
+            else:
+                _Sheet(book, charts, page).write()
         charts.write_data()
+
+
+def _write_bare(book: Book, page: Page) -> None:
+    """Headings in the first row and plain numbers below: quick to write, and to read into R."""
+    sheet, (table,) = book.sheet(page.name), page.blocks
+    assert isinstance(table, Table)
+    for at, column in enumerate(table.columns):
+        put(sheet, 0, at, column.heading, book.style("header", align="right"))
+        sheet.set_column(at, at, max(13, len(column.heading) * 1.1 + 2))
+        for row, value in enumerate(column.values, start=1):
+            sheet.write_number(row, at, value)
+    sheet.freeze_panes(1, 0)
+    sheet.fit_to_pages(0, 0)
 
 
 def _as_tables(block: Block) -> Iterator[Block]:

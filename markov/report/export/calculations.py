@@ -69,11 +69,11 @@ class Calculations:
             )
             put(sheet, 1, 0, note, book.style("note"))
         self._constants.set_column(0, 0, 100)
-        self._constants.set_column(1, 1, 16)
+        self._constants.set_column(1, 1, 20)
         for at, heading in enumerate(("What", "Value")):
-            put(self._constants, _TOP - 2, at, heading, book.style("header"))
+            put(self._constants, _TOP - 2, at, heading, book.style("header", align="right" if at else "left"))
         for at, (name, heading) in enumerate(_CLOCK.items()):
-            put(self._cycles, _TOP - 2, at, heading, book.style("header"))
+            put(self._cycles, _TOP - 2, at, heading, book.style("header", align="right"))
             for row, value in enumerate(clock[name].tolist(), start=_TOP - 1):
                 put(self._cycles, row, at, value, book.style("cell"))
         self._constants.freeze_panes(_TOP - 1, 0)
@@ -127,7 +127,7 @@ class Calculations:
             )
             self._constants.set_row(_TOP - 1 + row, 15 * lines_needed(self._label(node), 100))
         for node, column in self._columns.items():
-            put(self._cycles, _TOP - 2, column, self._label(node), self._book.style("header"))
+            put(self._cycles, _TOP - 2, column, self._label(node), self._book.style("header", align="right"))
         self._cycles.set_column(0, len(_CLOCK) - 1, 11)
         self._cycles.set_column(len(_CLOCK), len(_CLOCK) + len(self._columns), 20)
         lines = max((lines_needed(self._label(node), 18) for node in self._columns), default=0)

@@ -71,5 +71,5 @@ def defined_names(names: Iterable[str]) -> dict[str, str]:
 
 
 def on_sheet(name: str, cells: str) -> str:
-    plain = re.fullmatch("[A-Za-z_]{4,}", name)
+    plain = re.fullmatch("(?!(?i:true|false))[A-Za-z_]{4,}", name)
     return f"{name}!{cells}" if plain else "'" + name.replace("'", "''") + f"'!{cells}"

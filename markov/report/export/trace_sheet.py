@@ -76,7 +76,7 @@ class TraceSheet:
         self._row, self._spare = self._row + 1, 0
         age = round(line.start_age + cycle * line.cycle_length, 9) if ends else ""
         for at, value in enumerate((cycle, age, name)):
-            put(self._sheet, self._row, at, value, self._book.style("cell"))
+            put(self._sheet, self._row, at, value, self._book.style("cell", align="left"))
 
     def _here(self, column: int) -> str:
         return f"{column_letters(column + 1)}{self._row + 1}"
@@ -171,7 +171,7 @@ class TraceSheet:
         ]
         headings += [model.states[state].name for state in self._column]
         for at, heading in enumerate(headings):
-            put(sheet, _TOP - 2, at, heading, book.style("header"))
+            put(sheet, _TOP - 2, at, heading, book.style("header", align="right" if at >= _LEFT else "left"))
         sheet.set_row(_TOP - 2, 15 * max(lines_needed(each, 14) for each in headings) + 4)
         sheet.set_column(0, 1, 7)
         sheet.set_column(2, 2, 24)

@@ -1,0 +1,99 @@
+"""LibreOffice, made to calculate an export anew, gives the engine's results."""
+
+import re
+import zipfile
+
+import openpyxl
+import pytest
+from pytest import approx
+
+import markov
+from tests.helpers import cells, refusal, through_libreoffice
+
+
+def without_saved_values(path):
+    with zipfile.ZipFile(path) as archive:
+        parts = {name: archive.read(name) for name in archive.namelist()}
+    assert not any("vba" in name.lower() for name in parts)
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, data in parts.items():
+            archive.writestr(name, re.sub(rb"</f><v>[^<]*</v>", b"</f>", data))
+    return path
+
+
+def changed(path, values):
+    book = openpyxl.load_workbook(path)
+    for name, value in values.items():
+        (row,) = (row for row in book["Parameters"].iter_rows() if row[0].value.strip("_") == name)
+        row[1].value = value
+    book.save(path.with_stem(f"{path.stem}-changed"))
+    return path.with_stem(f"{path.stem}-changed")
+
+
+def assert_results(path, study):
+    expected = markov.run(study)
+    book = openpyxl.load_workbook(path, read_only=True, data_only=True)
+    rows, count = list(book["Results"].values)[6:], expected.sizes["outcome"]
+    book.close()
+    for row, name in zip(rows, expected.strategy.values, strict=False):
+        own = expected.sel(strategy=name)
+        assert row[0] == name
+        figures = [own[each].item() for each in (*expected.outcome.values, "net_benefit")]
+        assert row[1 : count + 2] == approx(figures, rel=1e-9, abs=1e-12)
+        assert row[count + 2] == own.status
+        assert (row[count + 3] or float("nan")) == approx(own.icer.item(), rel=1e-9, nan_ok=True)
+    assert rows[expected.sizes["strategy"] + 1][1] == expected.attrs["preferred"]
+
+
+def round_trips(folder, cases):
+    paths, studies = [], []
+    for at, (study, values) in enumerate(cases):
+        path = markov.export(study, folder / f"model{at}.xlsx")
+        assert_results(path, study)  # as saved, for viewers that do not calculate
+        paths += [without_saved_values(path), *([changed(path, values)] if values else [])]
+        studies += [study, *([markov.load(study, overrides=values)] if values else [])]
+    for path, study in zip(through_libreoffice(folder, *paths), studies, strict=True):
+        assert_results(path, study)
+
+
+def test_general_studies(tmp_path, make):
+    awkward = make(
+        {"cycle_length": "1/4", "cycles": 7, "correction": "simpson", "discount_costs": 0.05},
+        Parameters="""name | value | choices
+            A1 | 0.2 \n effect | 0.5 \n treated | 0 \n R | 0 \n sex | male | male; female
+            cost_drug | R + 100*IF(sex="male", 1, 2) - (2^2) + MOD(-age, 3) + ROUND(age/3, 1)
+            p_death | INTERPOLATE(time_in_state, 1, A1, 4, A1/2)*NORMSDIST(time)*AND(A1>0, NOT(age<0))""",
+        Strategies="name | set \n =1+1 \n FIT/colonoscopy's [best] | treated = 1",
+        Subgroups="name | weight | set \n Old | 0.3 | start_age = 2 \n Frail | 0.7 | A1 = 2*A1",
+    )
+    cases = [
+        (awkward, {"A1": 0.3, "R": 7, "sex": "female", "discount_effects": 0.1}),
+        ("sick-sicker", {"c_trtA": 100, "r_HS1": 0.3, "discount_costs": 0}),
+        ("sick-sicker-tunnel", {"r_S1S2_shape": 1.3}),
+        ("hiv", {"willingness_to_pay": 10}),
+        ("hip-replacement", {"male": 1, "c_new": 100}),
+    ]
+    round_trips(tmp_path, cases)
+
+
+def test_the_canadian_study(tmp_path):
+    fit = markov.load("canada-2010", strategies=["FIT 50-75, 1"])
+    round_trips(tmp_path, [("canada-2010", None), (fit, {"attendance_FIT": 0.4, "discount_costs": 0.015})])
+
+
+def test_the_trace_is_made_of_formulas(tmp_path):
+    sheets = cells(markov.export("hiv", tmp_path / "hiv.xlsx"), formulas=True)
+    last_cycles = [value for row in sheets["comb"][-15:] for value in row[3:] if value is not None]
+    assert len(last_cycles) > 60
+    assert all(str(value).startswith("=") for value in last_cycles)
+
+
+def test_a_model_that_is_too_large_is_refused_with_its_size(tmp_path):
+    message = refusal(markov.export, "us-screening", tmp_path / "model.xlsx")
+    assert re.search(r"about [\d,]+ formulas .* limit is 1,000,000 .* Pick fewer strategies", message)
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("name", ["model.csv", "model"])
+def test_only_a_workbook_can_hold_formulas(name):
+    assert "Use .xlsx" in refusal(markov.export, "hiv", name)
