@@ -41,6 +41,9 @@ def layout(diagram: Diagram) -> tuple[dict[int, np.ndarray], np.ndarray, list[st
         free = list(range(max(map(len, layers))))
         for state in layer:
             word = diagram.states[state].split()[0]
+            above = [centres[each][0] / _GAP[0] for each in centres if moves[each, state]]
+            if dead[state] and above:  # beneath those who die there
+                columns[word] = round(np.mean(above))
             column = columns[word] if columns.get(word) in free else free[0]
             free.remove(column)
             columns[word], centres[int(state)] = column, np.array([column, -depth]) * _GAP

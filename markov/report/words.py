@@ -97,11 +97,12 @@ class Words:
     def closing(self) -> list[Block]:
         """What a reader of the first sheet must know of its basis."""
         study, scope = self.study, self.study.scope
-        ages = scope.timeline().ages
+        lines = [each.scope.timeline().ages for _, each in study.subgroups()] or [scope.timeline().ages]
+        spans = " or ".join(dict.fromkeys(f"{ages[0]:g} to {ages[-1]:g}" for ages in lines))
         rates = (
             f"{scope.number(f'discount_{side}'):.2%}".replace(".00", "") for side in ("costs", "effects")
         )
-        parts = [f"Results are {self.people}, from age {ages[0]:g} to {ages[-1]:g}"]
+        parts = [f"Results are {self.people}, from age {spans}"]
         parts.append("yearly discount rates are {} for costs and {} for effects".format(*rates))
         if study.kind == "general":
             own = [(row["name"], scope.cell(row, "discount").value) for row in study.rows("Outcomes")]

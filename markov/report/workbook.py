@@ -115,6 +115,7 @@ class _Sheet:
                 self.widths[at] = max(self.widths[at], _width(column))
         self.table_pixels = sum(round(width * _LETTER) + 5 for width in self.widths)
         self.right = float(self.table_pixels)
+        self.table_columns = len(self.widths)
         while sum(self.widths) < _PROSE - 15:
             self.widths.append(12)
 
@@ -157,11 +158,13 @@ class _Sheet:
         for _ in range(math.ceil(pixels / _ROW)):
             self._advance()
 
-    def _text(self, text: str, style: str) -> None:
+    def _text(self, text: str, style: str, *, of_table: bool = False) -> None:
         name, more, size = _STYLES[style]
         span = next(
             (at for at in range(1, len(self.widths)) if sum(self.widths[:at]) >= _PROSE), len(self.widths)
         )
+        if of_table and self.page.beside:  # a chart would hide the rest
+            span = min(span, self.table_columns)
         look = self.book.style(name, text_wrap=True, **more)
         if span > 1:
             self.sheet.merge_range(self.row, 0, self.row, span - 1, "", look)
@@ -173,7 +176,7 @@ class _Sheet:
             self._advance(8)
         for text, style in ((table.title, "heading"), (table.note, "note")):
             if text:
-                self._text(text, style)
+                self._text(text, style, of_table=True)
         centred = bool(table.cell_fills)
         for at, column in enumerate(table.columns):
             align = "center" if centred and at else "left" if column.is_text else "right"
@@ -234,3 +237,4 @@ class _Sheet:
             self.row, 0, "diagram.png", {"image_data": picture, "description": diagram.title}
         )
         self._skip(figure.get_figheight() * 96)
+        self.sheet.print_area(0, 0, self.row, max(len(self.widths), math.ceil(figure.get_figwidth() * 1.5)))

@@ -33,6 +33,8 @@ def bundled_sheets(name: str) -> list[Sheet]:
     ]
     paths.append(("strategies", ROOT / "strategies" / f"{entry['strategies']}.csv"))
     tables: dict[str, tuple[dict[str, None], dict[object, Record]]] = {}
+    for table in ("parameters", "subgroups", "scenarios", "correlations", "lookups", "targets"):
+        tables[table] = {}, {}  # there to be filled in, even where the study has no rows
     for table, path in paths:
         columns, rows = tables.setdefault(table, ({}, {}))
         headings, records = _records(path)

@@ -1,0 +1,76 @@
+"""What a release promises. Add to these; never change or take away."""
+
+import inspect
+
+import pytest
+import typer
+import xarray as xr
+
+import markov
+from markov.cli.commands import app
+from tests.helpers import ROOT
+
+FUNCTIONS = {
+    "calibrate": "(study, *, save=None, parameters=(), starts=4, seed=1)",
+    "check": "(study)",
+    "compare": "(study, *, across=())",
+    "dsa": "(study, *, pair=None, parameters=(), ranges=None, two_way=None, metric='net_benefit')",
+    "export": "(study, path)",
+    "load": "(source, *, overrides=None, scenarios=(), strategies=())",
+    "new": "(source, path)",
+    "optimize": "(study, *, cap=None, tests=(), last_age=85)",
+    "psa": "(study, *, draws=1000, seed=1, sampling='random', scheduler=None)",
+    "run": "(study, *, detail=False)",
+    "stopping": "(study, *, sex=None, comorbidity=None, age=None, history=None, detail=False)",
+    "stratify": "(study, *, detail=False, draws=0, seed=1, scheduler=None)",
+    "studies": "()",
+    "trace": "(study, strategy, *, folded=True, subgroup=None)",
+    "transitions": "(study, strategy, *, ages=None, folded=True, subgroup=None)",
+    "validate": "(study)",
+    "write": "(study, result, path, *, figures=None)",
+}
+SHARED = "--set --scenario --strategy -o --output --figures"
+COMMANDS = {
+    "list": "",
+    "new": "study path --set --scenario",
+    "check": f"study {SHARED}",
+    "run": f"study {SHARED}",
+    "compare": f"study --across {SHARED}",
+    "dsa": f"study --pair --parameter --range --two-way --metric {SHARED}",
+    "psa": f"study --draws --seed --sampling --scheduler {SHARED}",
+    "calibrate": f"study --save --parameter --starts --seed {SHARED}",
+    "validate": f"study {SHARED}",
+    "stratify": f"study --draws --seed --scheduler {SHARED}",
+    "stopping": f"study --sex --comorbidity --age --history {SHARED}",
+    "optimize": f"study --cap --test --last-age {SHARED}",
+    "export": "study --set --scenario --strategy -o --output",
+}
+
+
+def test_python_names():
+    assert set(markov.__all__) == {*FUNCTIONS, "InputError", "Study", "__version__"}
+    for name, expected in FUNCTIONS.items():
+        given = inspect.signature(getattr(markov, name)).parameters.values()
+        assert str(inspect.Signature([each.replace(annotation=each.empty) for each in given])) == expected
+
+
+def test_commands_and_options():
+    commands = typer.main.get_command(app).commands
+    found = {
+        name: [text for each in command.params for text in each.opts] for name, command in commands.items()
+    }
+    assert found == {name: options.split() for name, options in COMMANDS.items()}
+    manual = (ROOT / "docs" / "commands.md").read_text(encoding="utf-8")
+    assert not [
+        text for options in found.values() for text in options if text[0] == "-" and text not in manual
+    ]
+
+
+@pytest.mark.parametrize("name", ["general", "screening"])
+def test_a_stored_study_of_format_1_gives_its_stored_results(name):
+    path = ROOT / "tests" / "stored" / f"format-1-{name}.xlsx"
+    for analysis, result in (("run", markov.run(path)), ("psa", markov.psa(path, draws=20, sampling="lhs"))):
+        stored = xr.load_dataset(path.with_name(f"{path.stem}-{analysis}.nc"))
+        names = [*stored.outcome.values, "status", "icer"]
+        xr.testing.assert_allclose(result[names], stored[names], rtol=1e-7)
+        assert markov.write(path, stored, f"{analysis}.xlsx").exists()
