@@ -237,4 +237,4 @@ class _Sheet:
             self.row, 0, "diagram.png", {"image_data": picture, "description": diagram.title}
         )
         self._skip(figure.get_figheight() * 96)
-        self.sheet.print_area(0, 0, self.row, max(len(self.widths), math.ceil(figure.get_figwidth() * 1.5)))
+        self.right = max(self.right, figure.get_figwidth() * 96)
