@@ -87,7 +87,7 @@ def check_scenarios(study: Study, reader: Reader) -> None:
 
 def _names_are_known(each: Formula, study: Study, reader: Reader) -> bool:
     known = [
-        *(given.name for given in study.inputs.values()),
+        *(given.name for given in sorted(study.inputs.values(), key=lambda given: bool(given.setting))),
         *variables_of(study.kind),
         *(each.variables or ()),
     ]

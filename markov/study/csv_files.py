@@ -15,6 +15,7 @@ _LIVE = re.compile(
     r"'*\s*[-=+@\t\r]"
 )  # text that a spreadsheet would take for a formula, or our guard for it
 _ERRORS = re.compile(r"#(?:[A-ZÄÖÜÉ/0]+[!?]|N/A|NV|#+)|Err:[0-9]{3}")
+_GARBLED = re.compile(r"[^\0-\x7f]{4}|Ã[¡-¿]|ƒ.ƒ")  # what other code pages look like as Windows-1252
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -39,7 +40,7 @@ def _decode(data: bytes, label: str) -> str:
             text = data.decode(encoding).rstrip("\0\x1a")
         except UnicodeDecodeError:
             continue
-        if not re.search(r"[\0-\x08]", text):
+        if not re.search(r"[\0-\x08]", text) and not (encoding == "cp1252" and _GARBLED.search(text)):
             return text
     raise refuse(label, "This is not a text file in UTF-8, UTF-16 or Windows-1252.", "Save it as CSV UTF-8.")
 

@@ -9,7 +9,7 @@ from markov.engine import limits
 from markov.engine.errors import Place, refuse
 from markov.study.numbers import decimal_mark
 
-_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200c\u200d\u200e\u200f\u2060\ufeff\u00ad"))
+_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff\u00ad"))
 
 
 @dataclass(frozen=True)
@@ -38,9 +38,8 @@ class Sheet:
 
     def put(self, row: int, column: int, value: Raw | None) -> None:
         if isinstance(value, str):
-            value = (
-                unicodedata.normalize("NFC", value).translate(_INVISIBLE).replace("\xa0", " ").strip() or None
-            )
+            value = unicodedata.normalize("NFC", value).translate(_INVISIBLE).replace("\xa0", " ")
+            value = value.strip().strip("\u200c\u200d ") or None  # inside a word, joiners are spelling
         if value is None:
             return
         if column > limits.COLUMNS and row not in self.rows:

@@ -33,3 +33,14 @@ def test_what_cannot_be_read_for_certain(make, content, expected):
     folder = make()
     (folder / "Parameters.csv").write_text(content, encoding="utf-8")
     assert expected in refusal(markov.load, folder)
+
+
+@pytest.mark.parametrize(("name", "encoding"), [("Лечение", "cp1251"), ("治疗方案", "gbk")])
+def test_another_code_page_is_not_taken_for_windows_1252(make, name, encoding):
+    folder = make()
+    write_table(folder / "Strategies.csv", f"name \n {name}", encoding)
+    assert "Save it as CSV UTF-8" in refusal(markov.load, folder)
+
+
+def test_an_empty_file_is_not_taken_for_an_empty_table(make):
+    assert "Subgroups.csv!A1: No column is headed" in refusal(markov.load, make(Subgroups=[]))
