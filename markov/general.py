@@ -1,12 +1,13 @@
 """Builds a Model from the States, Transitions, Outcomes and Rewards of a general study."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from markov.engine.errors import InputError
 from markov.engine.expression import ONE, Expr
 from markov.engine.model import OUTSIDE, Flow, Model, Outcome, Reward, State, Step, Strategy
-from markov.engine.tunnels import with_tunnels
+from markov.engine.tunnels import TIME_IN_STATE, with_tunnels
 from markov.study.cells import REST, Reader, read_choice, split
 from markov.study.scope import Scope
 from markov.study.sheet import key
@@ -14,7 +15,13 @@ from markov.study.strategies import Choice, bound_overrides
 from markov.study.study import Study
 from markov.study.tables import Row
 
-_RESERVED = ("strategy", "status", "icer", "age", "draw", "state", "category", "subgroup", "trace", "class")
+# What results call their own variables and dimensions.
+_RESERVED = re.compile(
+    "(by|one_way|two_way|switch|scenario|subgroup|category|running|incremental|evpi|parameter)(_.*)?|"
+    "strategy|outcome|status|icer|net_benefit|compared_with|equivalent_to|below_frontier|class|efficient_in_all|"
+    "age|state|dead|measure|trace|value|range|end|down|across|lower|upper|monte_carlo_error|distribution|"
+    "draw|draws_so_far|(burden|benefit)_draws|threshold|chance_best|expected_loss|best_on_average|evppi|information|"
+)
 
 
 @dataclass(frozen=True)
@@ -39,7 +46,7 @@ def check(study: Study, reader: Reader) -> _Tables:
         if row["schedule"]:
             reader.report(row.place("schedule"), "Only a screening study has schedules.", "Clear the cell.")
     for row in study.rows("Outcomes"):
-        if row["name"] and (key(row["name"]) in _RESERVED or not key(row["name"])):
+        if row["name"] and _RESERVED.fullmatch(key(row["name"])):
             reader.report(
                 row.place("name"), f"Results use the name '{row['name']}' themselves.", "Choose another."
             )
@@ -69,6 +76,15 @@ def check(study: Study, reader: Reader) -> _Tables:
                 reader.report(row.place("when"), "Only a reward on a move has a 'when'.", "Clear the cell.")
         else:
             tables.on_moves[row] = _moves(row, states, moves, reader)
+            stays = [name for name, at in states.items() if (at, at) in tables.on_moves[row]]
+            steps = {
+                key(each["step"] or "")
+                for each in study.rows("Transitions")
+                if {each["from"], each["to"]} & {*stays}
+            }
+            if len(steps) > 1:
+                cause = f"People enter or leave {stays[0]} in several steps, so staying is no one move."
+                reader.report(row.place("to"), cause, "Put the reward on the state.")
     return tables
 
 
@@ -164,7 +180,7 @@ def _steps(
     def reward(row: Row, category: str, when: str) -> Reward:
         return Reward(
             key(row["outcome"]),
-            scope.cell(row, "amount"),
+            scope.cell(row, "amount", **({TIME_IN_STATE: 1} if when == "outset" else {})),
             row["category"] or category,
             when,
             row.place("amount"),
@@ -173,12 +189,12 @@ def _steps(
     def probability(row: Row, column: str) -> Expr | None:
         return None if row[column] is REST else scope.cell(row, column)
 
-    def flow(source: int, target: int, row: Row, column: str, *, rewarded: bool = True) -> Flow:
+    def flow(source: int, target: int, row: Row, column: str) -> Flow:
         label = "At the outset" if source == OUTSIDE else f"{names[source]} → {names[target]}"
         earned = tuple(
             reward(each, label, "outset" if source == OUTSIDE else each["when"] or "end")
             for each in rewards
-            if rewarded and (source, target) in tables.on_moves.get(each, ())
+            if (source, target) in tables.on_moves.get(each, ())
         )
         return Flow(source, target, probability(row, column), earned, row.place(column))
 
@@ -196,9 +212,6 @@ def _steps(
     ]
     order = {key(row["step"] or ""): row["step"] or "Transitions" for row in study.rows("Transitions")}
     moves = sorted(moves, key=lambda row: list(order).index(key(row["step"] or "")))
-    last_stay = {
-        row["from"]: row for row in moves if row["from"] == row["to"]
-    }  # staying is rewarded once a cycle
     steps = []
     for step, label in order.items():
         flows = [
@@ -207,7 +220,6 @@ def _steps(
                 tables.states[row["to"]],
                 row,
                 "probability",
-                rewarded=row["from"] != row["to"] or last_stay[row["from"]] is row,
             )
             for row in moves
             if key(row["step"] or "") == step

@@ -214,4 +214,4 @@ def test_a_subgroups_relative_change_follows_each_draw(make):
 
 def test_subgroup_weights_must_add_up(make):
     message = refusal(markov.load, make(Subgroups=SUBGROUPS.replace("0.75", "0.7")))
-    assert "Subgroups.csv!B3: The weights add up to 0.95" in message
+    assert "Subgroups.csv!B3: The weights add up to 0.95." in message

@@ -9,7 +9,6 @@ from markov.analysis.adherence import adherence
 from markov.analysis.loading import Source, as_study
 from markov.analysis.results import strategy_table
 from markov.analysis.simulation import Simulation, build, cohorts
-from markov.engine.expression import Expr
 from markov.engine.runner import Runner
 from markov.study.study import Study
 
@@ -50,12 +49,12 @@ def _table(study: Study, whole: Study | None = None) -> xr.Dataset:
 
 def _detail(study: Study) -> xr.Dataset:
     parts = []
-    for _, weight, each, _ in cohorts(study):
+    for _, weight, each in cohorts(study):
         model = build(each, choices=study.strategies)
         runner = Runner(model, by_cycle=True, by_category=True, trace="health states")
         found, people = (
             runner.run(),
-            study.scope.number("cohort_size") * (weight.value if isinstance(weight, Expr) else weight),
+            study.scope.number("cohort_size") * weight.value,
         )
         parts.append((model, runner.channels, found.totals[..., 0] * people, found.trace[..., 0] * people))
     model = max((each[0] for each in parts), key=lambda each: each.timeline.cycles)

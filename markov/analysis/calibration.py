@@ -18,7 +18,7 @@ from markov.analysis.targets import Target, read_targets, target_table
 from markov.engine.errors import FormulaError, InputError, Place, refuse, suggest
 from markov.engine.lookup import Floats
 from markov.study.distributions import Z95
-from markov.study.editing import Editor, covariance_scenario
+from markov.study.editing import Editor, covariance_scenario, with_values
 from markov.study.inputs import Input, named
 from markov.study.sheet import Raw, key
 from markov.study.study import Study
@@ -185,6 +185,7 @@ class _Misfit:
 
 def with_fit(study: Study, result: xr.Dataset) -> Study:
     """The study with the fitted values: in the scenario that was in force, if any, or else in Parameters."""
+    study = study if study.scenarios else with_values(study)
     editor, names = Editor(study), [str(name) for name in result.parameter.values]
     owners = [
         each.changed_by.removeprefix("scenario ")

@@ -12,12 +12,15 @@ from markov.analysis.frontier import preferred
 from markov.analysis.loading import Source, as_list, as_study
 from markov.analysis.progress import working
 from markov.analysis.results import columns, strategy_table
+from markov.analysis.sampling import check_threshold
 from markov.analysis.simulation import Simulation, sides
 from markov.analysis.thresholds import find_thresholds
 from markov.engine.errors import FormulaError, InputError, Place, Problem, refuse, suggest
 from markov.engine.lookup import Floats
-from markov.study.distributions import Z95, distribution_of, range_of
+from markov.study.distributions import Z95, check_range, marginal_of, range_of
 from markov.study.inputs import Input, named
+from markov.study.scope import Scope
+from markov.study.strategies import squeezed
 from markov.study.study import Study
 
 _SCAN, _GRID = 13, 21
@@ -47,6 +50,7 @@ def dsa(
     narrowed = [*as_list(parameters), *(ranges or ())]
     spans = _spans(study, narrowed and [*narrowed, *(two_way or ())], ranges or {})
     crossed = [_ranged(study, name, spans, "--two-way") for name in two_way or ()]
+    check_threshold(Scope(study.inputs, spans.keys()))
     names, simulation = list(spans), Simulation(study, spans.keys())
     threshold, bounds = study.scope.number("willingness_to_pay"), np.array(list(spans.values()))
 
@@ -167,9 +171,9 @@ def ranges_of(study: Study) -> dict[str, tuple[float, float]]:
     for name, given in study.inputs.items():
         try:
             span = range_of(study, given)
-            if span is None and not given.changed_by and (distribution := distribution_of(study, given)):
+            if span is None and not given.changed_by and (distribution := marginal_of(study, given)):
                 low, high = distribution.quantile(np.array([0.025, 0.975]))
-                span = (float(low), float(high)) if distribution.family != "dirichlet" else None
+                span = float(low), float(high)
             if span and span[0] < span[1]:
                 found[name] = span
         except InputError as error:
@@ -197,6 +201,7 @@ def _spans(
         if not -np.inf < low < high < np.inf or name.casefold() == "willingness_to_pay":
             remedy = "Give the low end first. For willingness_to_pay, read the ICERs instead."
             raise refuse("--range", f"{name} cannot be varied from {low:g} to {high:g}.", remedy)
+        check_range(study.inputs[name.casefold()], low, high, Place("--range"))
         spans[name.casefold()] = low, high
     if not spans:
         raise refuse("Parameters", "No parameter has a range.", "Give some a low and a high, or use --range.")
@@ -216,11 +221,11 @@ def _pair(result: xr.Dataset, pair: Sequence[str] | None) -> tuple[int, int]:
             if twins.isdisjoint((names[at], result.equivalent_to.values[at]))
         )
         return first, int(next(others, first))
-    known = ["".join(name.casefold().split()) for name in names]
+    known = [squeezed(name) for name in names]
     for name in as_list(pair):
-        if "".join(name.casefold().split()) not in known:
+        if squeezed(name) not in known:
             raise refuse("--pair", f"'{name}' is not among the strategies run.", suggest(name, names))
-    found = list(dict.fromkeys(known.index("".join(name.casefold().split())) for name in as_list(pair)))
+    found = list(dict.fromkeys(known.index(squeezed(name)) for name in as_list(pair)))
     if len(found) != 2:
         raise refuse(
             "--pair", "It takes two different strategies.", "Name the strategy and then its comparator."

@@ -12,6 +12,7 @@ from markov.analysis.simulation import Outcomes, Simulation, build, cohorts, sid
 from markov.engine.errors import InputError, Place
 from markov.engine.expression import ZERO
 from markov.study.checks import formulas
+from markov.study.distributions import marginal_of
 from markov.study.sheet import key
 from markov.study.study import Study
 
@@ -155,9 +156,8 @@ def ranges_bracket(study: Study) -> Verdict:
 
 
 def distributions_fit(study: Study) -> Verdict:
-    own = {
-        name: each for name, each in uncertainty(study).distributions.items() if each.family != "dirichlet"
-    }
+    sampled = uncertainty(study).distributions
+    own = {name: each for name in sampled if (each := marginal_of(study, study.inputs[name]))}
     if not own:
         return Verdict(SKIPPED, "No parameter has a distribution.")
     ends = {name: each.quantile(np.array([0.025, 0.975])) for name, each in own.items()}

@@ -7,7 +7,6 @@ from pathlib import Path
 
 from markov import general
 from markov.engine.errors import InputError, Problem, suggest
-from markov.engine.expression import evaluate, total
 from markov.screening import checks as screening
 from markov.screening.outcomes import outcome_names
 from markov.study.bundled import catalogue
@@ -17,8 +16,10 @@ from markov.study.editing import with_values
 from markov.study.excel_formulas import stale_formulas
 from markov.study.reading import read_study
 from markov.study.sheet import key
+from markov.study.slips import general_warnings
 from markov.study.sources import read_sheets
 from markov.study.study import Study
+from markov.study.variations import check_variations, check_weights
 from markov.study.writer import write_study
 
 Source = Study | str | Path
@@ -106,27 +107,27 @@ def _read(source: str | Path, reader: Reader, *, unfinished: bool = False) -> St
 
 def _check_whole(study: Study, reader: Reader) -> None:
     scope = study.scope
-    outcomes = (
-        outcome_names(study) if study.kind == "screening" else [row["name"] for row in study.rows("Outcomes")]
-    )
+    outcomes = outcomes_of(study)
     for side in ("burden", "benefit"):
         if key(scope.text(side)) not in map(key, outcomes):
-            remedy = f"Set {side} in Settings. {suggest(scope.text(side), filter(None, outcomes))}"
+            remedy = f"Set {side} in Settings. {suggest(scope.text(side), outcomes)}"
             reader.report(scope.place(side), f"The {side}, '{scope.text(side)}', is not an outcome.", remedy)
     if scope.number("cohort_size") == 0:
         reader.report(scope.place("cohort_size"), "The cohort is empty.", "Give 1 or more.")
     scope.timeline()
-    if not study.strategies or reader.problems or not study.rows("Subgroups"):
+    if not study.strategies or reader.problems:
         return
-    weights = float(evaluate(total(scope.cell(row, "weight") for row in study.rows("Subgroups")), {}))
-    if abs(weights - 1) > 1e-9:
-        reader.report(
-            study.rows("Subgroups")[-1].place("weight"),
-            f"The weights add up to {weights:.6g}, not 1.",
-            "Correct them.",
-        )
-    for _, subgroup in study.subgroups():
-        check_study(subgroup, reader)
+    check_variations(study, reader)
+    if study.kind == "general":
+        reader.warnings += general_warnings(study)
+    if rows := study.rows("Subgroups"):
+        check_weights(study, [scope.cell(row, "weight").value for row in rows])
+
+
+def outcomes_of(study: Study) -> list[str]:
+    if study.kind == "screening":
+        return outcome_names(study)
+    return [key(row["name"]) for row in study.rows("Outcomes") if row["name"]]
 
 
 def as_study(source: Source) -> Study:

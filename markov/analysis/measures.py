@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from markov.analysis.simulation import Draws, Outcomes, build, cohorts, own_values, with_gains
+from markov.analysis.simulation import Draws, Outcomes, build, cohorts, with_gains
 from markov.analysis.targets import Target
 from markov.engine.errors import FormulaError, InputError, Place, refuse, suggest
 from markov.engine.expression import ONE, Expr, evaluate, explain
@@ -98,8 +98,6 @@ class _Group:
         self._targets = targets
         variants = settings_of(study, next(iter(targets.values())))
         self._study = first = variants[0]
-        changed = [name for name in free if first.inputs[name] is not study.inputs[name]]
-        free -= own_values(first, changed)
         self._scope = Scope(first.inputs, free)
         choices = [replace(first, chosen=()).strategies[0]]
         self._positions = {"": 0}
@@ -109,10 +107,10 @@ class _Group:
         used = {name.removeprefix("reference_") for each in targets.values() for name in each.measure.names}
         self._probes = len(first.rows("Sites")) + 1 if used & _PROBED else 0
         by_age = any(each.ages != (None, None) for each in targets.values())
-        self._runners: list[tuple[Expr | float, float, Runner]] = [
-            (weight, 1 / len(variants), Runner(self._model(each, own, choices, used), by_cycle=by_age))
+        self._runners: list[tuple[Expr, float, Runner]] = [
+            (weight, 1 / len(variants), Runner(self._model(each, free, choices, used), by_cycle=by_age))
             for variant in variants
-            for _, weight, each, own in cohorts(variant, free)
+            for _, weight, each in cohorts(variant, free)
         ]
 
     def _model(self, study: Study, free: frozenset[str], choices: list[Choice], used: set[str]) -> Model:
@@ -127,11 +125,7 @@ class _Group:
     def measure(self, draws: Draws) -> dict[int, Any]:
         runs = []
         for weight, share, runner in self._runners:
-            people = (
-                share
-                * self._study.scope.number("cohort_size")
-                * (evaluate(weight, draws) if isinstance(weight, Expr) else weight)
-            )
+            people = share * self._study.scope.number("cohort_size") * evaluate(weight, draws)
             runs.append((runner, runner.run(draws).totals * people))
         sums = {ages: self._outcomes(runs, ages) for ages in {each.ages for each in self._targets.values()}}
         found = {}
@@ -153,7 +147,8 @@ class _Group:
                 if not inside.any():
                     target = next(each for each in self._targets.values() if each.ages == ages)
                     cause = f"The model does not cover {target.label}."
-                    raise refuse(target.row.place("set"), cause, "Set start_age or end_age for this target.")
+                    remedy = f"Delete the row, or set start_age or end_age in {target.row.place('set')}."
+                    raise refuse(target.place, cause, remedy)
                 totals = totals[:, inside]
             for at, (name, _) in enumerate(runner.channels):
                 outcomes[name] = outcomes.get(name, 0) + totals[:, :, at].sum(axis=1)

@@ -111,15 +111,17 @@ def dead_stay_dead(model: Model) -> Verdict:
 def everyone_can_die(model: Model) -> Verdict:
     import networkx as nx
 
-    graph = nx.DiGraph()
-    graph.add_nodes_from([*range(len(model.states)), "death"])
-    graph.add_edges_from((at, "death") for at, state in enumerate(model.states) if state.dead)
-    graph.add_edges_from(
-        {flow[:2] for step in model.steps() for flow in step.flows if flow.probability is not ZERO}
-    )
-    stuck = nx.descendants(graph, OUTSIDE) - nx.ancestors(graph, "death")
-    if immortal := [state.name for at, state in enumerate(model.states) if at in stuck]:
-        return Verdict(WARNING, f"No path leads to death from {listing(immortal, 4)}.")
+    taken = {frozenset({each.start}.union(*each.cycles)): each for each in model.strategies}
+    edges = cache(lambda step: {flow[:2] for flow in step.flows if flow.probability is not ZERO})
+    for steps, strategy in taken.items():
+        graph = nx.DiGraph(list(set().union(*map(edges, steps))))
+        graph.add_nodes_from([OUTSIDE, "death"])
+        graph.add_edges_from((at, "death") for at, state in enumerate(model.states) if state.dead)
+        stuck = nx.descendants(graph, OUTSIDE) - nx.ancestors(graph, "death")
+        if immortal := [state.name for at, state in enumerate(model.states) if at in stuck]:
+            return Verdict(
+                WARNING, f"Under '{strategy.name}', no path leads to death from {listing(immortal, 4)}."
+            )
     return Verdict(PASS, "From every state a path leads to death.")
 
 

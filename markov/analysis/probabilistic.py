@@ -10,7 +10,7 @@ from markov.analysis.acceptability import acceptability
 from markov.analysis.cluster import Work, in_chunks
 from markov.analysis.frontier import preferred
 from markov.analysis.information import evppi
-from markov.analysis.loading import Source, as_study
+from markov.analysis.loading import Source, as_study, outcomes_of
 from markov.analysis.progress import Advance, working
 from markov.analysis.results import strategy_table
 from markov.analysis.sampling import Uncertainty, check_draws, sample, uncertainty
@@ -18,8 +18,6 @@ from markov.analysis.simulation import Draws, Outcomes, Simulation, sides
 from markov.engine import limits
 from markov.engine.errors import refuse
 from markov.engine.lookup import Floats
-from markov.screening.outcomes import outcome_names
-from markov.study.sheet import key
 from markov.study.study import Study
 
 _REGRESSED = 50_000  # EVPPI gains little from more draws than these
@@ -47,11 +45,7 @@ class _Job:
 
 
 def simulate(study: Study, draws: Draws, scheduler: str | None = None) -> Outcomes:
-    names = (
-        outcome_names(study)
-        if study.kind == "screening"
-        else [key(row["name"]) for row in study.rows("Outcomes")]
-    )
+    names = outcomes_of(study)
     count, each = len(next(iter(draws.values()))), len(names) * len(study.strategies)
     if count * each > limits.RESULT_VALUES:
         cause = f"That makes {count * each:,} results; the limit is {limits.RESULT_VALUES:,}."
@@ -76,6 +70,7 @@ def psa(
     result = strategy_table(study, "psa", {name: each.mean(axis=1) for name, each in outcomes.items()})
     result.attrs |= {"draws": draws, "seed": seed, "sampling": sampling}
     result.attrs["held"] = "; ".join(study.inputs[name].name for name in plan.held)
+    result.attrs["off_centre"] = "; ".join(_off_centre(study, values))
     interval = np.array([np.quantile(each, [0.025, 0.975], axis=1) for each in outcomes.values()])
     result["lower"], result["upper"] = ((("outcome", "strategy"), interval[:, at]) for at in (0, 1))
     errors = [each.std(axis=1, ddof=1) / math.sqrt(draws) for each in outcomes.values()]
@@ -100,6 +95,15 @@ def psa(
     _add_information(result, study, plan, values, cost, effect)
     _add_convergence(result, cost, effect)
     return result
+
+
+def _off_centre(study: Study, values: Draws) -> list[str]:
+    """Parameters whose draws lie far from their value, as when that changed and beta(a, b) did not."""
+    return [
+        f"{study.inputs[name].name} (value {value:.4g}, mean drawn {drawn.mean():.4g})"
+        for name, drawn in values.items()
+        if len(drawn) >= 10 and abs(drawn.mean() - (value := study.scope.number(name))) > 2.5 * drawn.std()
+    ]
 
 
 def _add_acceptability(result: xr.Dataset, cost: Floats, effect: Floats) -> None:

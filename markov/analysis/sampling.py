@@ -10,7 +10,7 @@ from markov.analysis.fitting_scale import Joint, joint_uncertainty
 from markov.engine import limits
 from markov.engine.errors import InputError, Problem, refuse, suggest
 from markov.engine.lookup import Floats
-from markov.study.distributions import Distribution, distribution_of
+from markov.study.distributions import Distribution, dirichlet_groups, distribution_of
 from markov.study.scope import Scope
 from markov.study.study import Study
 
@@ -46,10 +46,7 @@ def uncertainty(study: Study) -> Uncertainty:
             problems += error.problems
     if problems:
         raise InputError(problems)
-    simplexes: dict[str, list[str]] = {}
-    for name, given in study.inputs.items():
-        if given.text("distribution").casefold().startswith("dirichlet"):
-            simplexes.setdefault(given.text("group").casefold(), []).append(name)
+    simplexes = dirichlet_groups(study)
     for group, members in list(simplexes.items()):
         if set(members) & set(held):  # the shares can only be drawn together
             held += [name for name in members if distributions.pop(name, None)]
@@ -62,6 +59,7 @@ def uncertainty(study: Study) -> Uncertainty:
             problems.append(Problem(study.inputs[members[0]].place, cause, remedy))
     joint = joint_uncertainty(study)
     scope = Scope(study.inputs, [*distributions, *joint.names])
+    check_threshold(scope)
     for name in distributions:
         given = study.inputs[name]
         if given.formula and (others := scope.bind(given.formula, given.place).names):
@@ -72,6 +70,13 @@ def uncertainty(study: Study) -> Uncertainty:
     if problems:
         raise InputError(problems)
     return Uncertainty(distributions, simplexes, *_correlations(study, distributions, held), joint, held)
+
+
+def check_threshold(scope: Scope) -> None:
+    if names := scope["willingness_to_pay"].names:
+        cause = f"The threshold is held fixed, so {min(names)} cannot have a distribution or be varied."
+        remedy = "The ICERs and the acceptability curves show how the choice depends on the threshold."
+        raise refuse(scope.place("willingness_to_pay"), cause, remedy)
 
 
 def _correlations(

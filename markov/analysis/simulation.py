@@ -8,16 +8,18 @@ import numpy as np
 from markov import general
 from markov.analysis.progress import Advance, part
 from markov.engine.errors import refuse
-from markov.engine.expression import Expr, evaluate
+from markov.engine.expression import ONE, Expr, evaluate
 from markov.engine.lookup import Floats
 from markov.engine.model import Model
 from markov.engine.runner import Runner
 from markov.screening.builder import Builder
 from markov.screening.outcomes import GAINS, outcome_names
+from markov.study.distributions import dirichlet_groups
 from markov.study.scope import Scope, Structural, in_order
 from markov.study.sheet import key
 from markov.study.strategies import Choice
 from markov.study.study import Study
+from markov.study.variations import check_weights
 
 Outcomes = dict[str, Floats]  # strategy × draw, for the whole cohort
 Draws = Mapping[str, Floats]
@@ -31,26 +33,11 @@ def build(study: Study, free: Collection[str] = (), choices: Sequence[Choice] | 
     return builder.model(builder.strategies())
 
 
-def cohorts(
-    study: Study, free: Collection[str] = ()
-) -> list[tuple[str, Expr | float, Study, frozenset[str]]]:
-    """Each subgroup, or else the whole study: its name, weight and study, and what is still free in it."""
-    scope, found = Scope(study.inputs, free) if study.rows("Subgroups") else study.scope, []
-    for row, subgroup in study.subgroups():
-        found.append(
-            (
-                row["name"],
-                scope.cell(row, "weight"),
-                subgroup,
-                frozenset(free) - own_values(subgroup, row["set"]),
-            )
-        )
-    return [*found] or [("", 1.0, study, frozenset(free))]
-
-
-def own_values(study: Study, names: Collection[str] | None) -> set[str]:
-    """Of these changed inputs, those that no longer follow the value that they had."""
-    return {name for name in names or () if study.inputs[name].relative is None}
+def cohorts(study: Study, free: Collection[str] = ()) -> list[tuple[str, Expr, Study]]:
+    """Each subgroup, or else the whole study: its name, weight and study."""
+    scope = Scope(study.inputs, free) if study.rows("Subgroups") else study.scope
+    found = [(row["name"], scope.cell(row, "weight"), each) for row, each in study.subgroups()]
+    return found or [("", ONE, study)]
 
 
 def with_gains(study: Study, outcomes: Outcomes) -> Outcomes:
@@ -70,18 +57,41 @@ def sides(study: Study) -> tuple[str, str]:
     return known.get(burden, burden), known.get(benefit, benefit)
 
 
-def completed(study: Study, draws: Draws) -> dict[str, Floats]:
-    """With each NaN replaced by the input's own formula, so that it follows the others that vary."""
+def completed(study: Study, draws: Draws, simplexes: Sequence[Sequence[str]]) -> dict[str, Floats]:
+    """With each NaN replaced by the input's own formula, so that it follows the others that vary.
+
+    The shares of a Dirichlet group that are not given make way, in proportion, for those that are.
+    """
     done = dict(draws)
-    gaps = [name for name, values in draws.items() if np.isnan(values).any()]
-    scope = Scope(study.inputs, draws.keys()) if gaps else study.scope
+    for members in simplexes:
+        given = np.array(np.broadcast_arrays(*(draws.get(name, np.nan) for name in members)))
+        own = np.isnan(given) * np.array([[study.scope.number(name)] for name in members])
+        shares = own * (1 - np.nansum(given, axis=0)) / np.maximum(own.sum(axis=0), 1e-300)
+        done |= zip(members, np.where(np.isnan(given), shares, given), strict=True)
+    gaps = [name for name, values in done.items() if np.isnan(values).any()]
+    scope = Scope(study.inputs, done.keys()) if gaps else study.scope
     for name in (each for each in in_order(study.inputs) if each in gaps) if gaps else ():
-        given = study.inputs[name]
-        assert given.formula is not None
+        formula = study.inputs[name].formula
+        assert formula is not None
         done[name] = np.where(
-            np.isnan(done[name]), evaluate(scope.bind(given.formula, given.place), done), done[name]
+            np.isnan(done[name]), evaluate(scope.bind(formula, scope.place(name)), done), done[name]
         )
     return done
+
+
+def check_free(study: Study, free: Collection[str]) -> None:
+    """A varied input has one value for all, which would erase what a strategy or subgroup does to it."""
+    changed = {
+        name
+        for table in ("Strategies", "Subgroups")
+        for row in study.rows(table)
+        for name in row["set"] or ()
+    }
+    scope = Scope(study.inputs, changed) if changed else study.scope
+    for given in (study.inputs[name] for name in free):
+        if given.formula and (names := scope.bind(given.formula, given.place).names & changed):
+            cause = f"{given.name} is calculated from {min(names)}, which a 'set' cell changes."
+            raise refuse(given.place, cause, "Give the range or distribution to a plain number instead.")
 
 
 class Simulation:
@@ -93,10 +103,12 @@ class Simulation:
     def __init__(
         self, study: Study, free: Collection[str] = (), choices: Sequence[Choice] | None = None
     ) -> None:
-        self.study, self.free = study, frozenset(free)
+        check_free(study, free)
+        self._simplexes = [each for each in dirichlet_groups(study).values() if set(each) & set(free)]
+        self.study, self.free = study, frozenset(free).union(*self._simplexes)
         self.choices = study.strategies if choices is None else choices
         self.structural: list[str] = []
-        self._built: dict[tuple[float, ...], tuple[Study, list[tuple[Expr | float, Runner]]]] = {}
+        self._built: dict[tuple[float, ...], tuple[Study, list[tuple[Expr, Runner]]]] = {}
         while True:
             try:
                 self._runners(tuple(study.scope.number(name) for name in self.structural))
@@ -106,14 +118,13 @@ class Simulation:
                     raise
                 self.structural.append(error.name)
 
-    def _runners(self, values: tuple[float, ...]) -> tuple[Study, list[tuple[Expr | float, Runner]]]:
+    def _runners(self, values: tuple[float, ...]) -> tuple[Study, list[tuple[Expr, Runner]]]:
         if values not in self._built:
             study = self.study.changed(dict(zip(self.structural, values, strict=True)))
             free = self.free.difference(self.structural)
             Scope(study.inputs, free).number("cohort_size")
             runners = [
-                (weight, Runner(build(each, own, self.choices)))
-                for _, weight, each, own in cohorts(study, free)
+                (weight, Runner(build(each, free, self.choices))) for _, weight, each in cohorts(study, free)
             ]
             self._built = {**dict(list(self._built.items())[:1]), values: (study, runners)}
         return self._built[values]
@@ -127,7 +138,7 @@ class Simulation:
         **options: Any,
     ) -> Outcomes:
         """A NaN in `draws` stands for the study's own value. `options` go to the Runner."""
-        draws = completed(self.study, draws or {})
+        draws = completed(self.study, draws or {}, self._simplexes)
         if not self.structural:
             return self._run((), draws, label, advance, options)
         shapes = np.column_stack([draws[name] for name in self.structural])
@@ -154,19 +165,11 @@ class Simulation:
         options: Any,
     ) -> Outcomes:
         study, runners = self._runners(values)
-        totals, weights = None, 0.0
-        for weight, runner in runners:
-            share = evaluate(weight, draws) if isinstance(weight, Expr) else weight
-            found = runner.run(draws, label=label, advance=part(advance, len(runners)), **options).totals[
-                :, 0
-            ]
+        totals, shares = None, [evaluate(weight, draws) for weight, _ in runners]
+        check_weights(study, shares, label)
+        for share, (_, runner) in zip(shares, runners, strict=True):
+            found = runner.run(draws, label=label, advance=part(advance, len(runners)), **options).totals
             found *= share * study.scope.number("cohort_size")
-            totals, weights = found if totals is None else totals + found, weights + share
-        if np.max(np.abs(weights - 1)) > 1e-9:
-            draw = int(np.abs(np.atleast_1d(weights) - 1).argmax())
-            cause = f"The weights add up to {np.atleast_1d(weights)[draw]:.6g} ({label(draw)}), not 1."
-            raise refuse(
-                study.rows("Subgroups")[-1].place("weight"), cause, "Write one as 1 minus the others."
-            )
+            totals = found[:, 0] if totals is None else totals + found[:, 0]
         assert totals is not None
         return with_gains(study, {name: totals[:, at] for at, (name, _) in enumerate(runners[0][1].channels)})

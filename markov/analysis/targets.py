@@ -1,7 +1,9 @@
 """The rows of Targets, each repeated over the table that it draws on."""
 
+import itertools
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from markov.analysis.results import columns
@@ -31,11 +33,13 @@ class Target:
     high: float | None
     analysis: str
     row: Row
+    place: Place  # of its row in the table that it draws on, or else in Targets
 
     @property
     def label(self) -> str:
         first, last = ("" if age is None else f"{age:g}" for age in self.ages)
         ages = f"age {first}" if first and first == last else f"ages {first}-{last}" if first or last else ""
+        ages = ages.replace("-999", "+")
         described = "" if self.row["table"] else self.row.text("description").split(".")[0][:60]
         return ", ".join(filter(None, (self.strategy, self.scenario, ages))) or described
 
@@ -69,8 +73,33 @@ def _records(study: Study, row: Row) -> Iterator[tuple[dict[str, Expr | Problem 
     frame = find_frame(sheet, needed, {*needed, "strategy", "age", "age_from", "age_to"}, reader)
     if frame is None or reader.problems:
         raise InputError(reader.problems)
+    frame = _with_ages(frame)
+    if (
+        len(frame.body) > 1
+        and frame.columns.keys().isdisjoint({"age", "age_from", "strategy", "scenario"})
+        and not row["when"]
+    ):
+        cause = "Nothing tells these rows apart, so each would be compared with the same figure."
+        raise refuse(frame.place(frame.header, ""), cause, "Head a column 'age', 'strategy' or 'scenario'.")
     for at in frame.body:
         yield _cells(frame, at), frame.place(at, min(needed, default=""))
+
+
+def _with_ages(frame: Frame) -> Frame:
+    """A column headed 'Age group' or the like is the age. Single ages far apart are refused as unclear."""
+    like = [
+        each for each in frame.columns if re.fullmatch("ages?(_(group|band|range|class|years?|in))*", each)
+    ]
+    if len(like) != 1 or "age_from" in frame.columns:
+        return frame
+    bare = sorted(
+        {raw for at in frame.body if re.fullmatch("[0-9]+", raw := Row(frame, at).text(like[0]))}, key=int
+    )
+    if len(bare) > 1 and all(int(later) - int(each) > 1 for each, later in itertools.pairwise(bare)):
+        cause = f"Age {bare[0]} could be one year, or the band up to {bare[1]}."
+        remedy = f"Write {bare[0]}-{int(bare[1]) - 1} for a band, or {bare[0]}-{bare[0]} for one year."
+        raise refuse(frame.place(frame.header, like[0]), cause, remedy)
+    return replace(frame, columns={"age" if each in like else each: at for each, at in frame.columns.items()})
 
 
 def _cells(frame: Frame, at: int) -> dict[str, Expr | Problem | None]:
@@ -152,6 +181,7 @@ def _target(
         figure("high", value),
         row["analysis"] or "run",
         row,
+        record or row.place("value"),
     )
 
 

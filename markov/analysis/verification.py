@@ -42,7 +42,7 @@ def check(study: Source) -> xr.Dataset:
     Raises InputError with every problem that would stop an analysis.
     """
     study = as_study(study)
-    models = {name: build(each) for name, _, each, _ in cohorts(study)}
+    models = {name: build(each) for name, _, each in cohorts(study)}
     _raise_problems(study, list(models.values()))
     notes = Verdict(WARNING, " ".join(map(str, study.warnings)))
     found = {
@@ -51,7 +51,8 @@ def check(study: Source) -> xr.Dataset:
     with working("Checks") as advance:
         for subgroup, model in models.items():
             for name, (status, detail) in _of_model(study, model).items():
-                found.setdefault(name, []).append(Verdict(status, f"{subgroup}: " * bool(subgroup) + detail))
+                named = ("Every subgroup passes. " * (status == PASS) + f"{subgroup}: ") * bool(subgroup)
+                found.setdefault(name, []).append(Verdict(status, named + detail))
             advance(0.4 / len(models))
         for name, verify in _OF_THE_INPUTS.items():
             found[name] = [_attempt(verify, study)]

@@ -1,5 +1,6 @@
 """The options that commands share, and the steps that every analysis takes."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -77,7 +78,8 @@ class Request:
         )
 
     def path(self, study: "markov.Study", command: str) -> Path:
-        return self.output or Path(f"{study.name}-{command}.xlsx")
+        scenarios = (re.sub(r"[^\w.]+", "-", each) for each in study.scenarios)
+        return self.output or Path("-".join([study.name, *scenarios, command]) + ".xlsx")
 
     @property
     def wants_detail(self) -> bool:

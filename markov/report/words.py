@@ -99,9 +99,7 @@ class Words:
         study, scope = self.study, self.study.scope
         lines = [each.scope.timeline().ages for _, each in study.subgroups()] or [scope.timeline().ages]
         spans = " or ".join(dict.fromkeys(f"{ages[0]:g} to {ages[-1]:g}" for ages in lines))
-        rates = (
-            f"{scope.number(f'discount_{side}'):.2%}".replace(".00", "") for side in ("costs", "effects")
-        )
+        rates = (f"{100 * scope.number(f'discount_{side}'):g}%" for side in ("costs", "effects"))
         parts = [f"Results are {self.people}, from age {spans}"]
         parts.append("yearly discount rates are {} for costs and {} for effects".format(*rates))
         if study.kind == "general":
@@ -119,7 +117,7 @@ class Words:
             if each in bases
         ]
         notes = [joined(parts) + ".", study.about("caveat")]
-        notes += [f"Of {counted(len(bases), 'parameter')}: {', '.join(tally)}. See Inputs."] if tally else []
+        notes += [f"Of {counted(len(bases), 'parameter')}: {', '.join(tally)}."] if tally else []
         return [
             Text(note, "note") for note in (*notes, *(f"Warning: {each}" for each in study.warnings)) if note
         ]

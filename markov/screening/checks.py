@@ -81,11 +81,16 @@ def _settings(study: Study, reader: Reader) -> None:
 def _schedules(study: Study, reader: Reader) -> None:
     timeline = study.scope.timeline()
     start = study.scope.whole(study.scope["start_age"], study.scope.place("start_age"), lowest=0)
-    cut = []
+    cut, used = [], {*study.listed("stopping_tests"), study.scope.text("colonoscopy")}
     for choice in study.strategies:
         schedule = reader.attempt(choice.place, parse_schedule, choice.schedule, names(study, "Tests"), start)
         if any(not start <= age < start + timeline.cycles for age, _ in schedule or ()):
             cut.append(choice)
+        used |= {test for _, test in schedule or ()}
+    for row in study.rows("Tests") if any(row["cost"] for row in study.rows("Tests")) else ():
+        if row["name"] in used and not row.given("cost"):
+            cause = f"{row['name']} has no cost, and is taken to be free."
+            reader.warnings.append(Problem(row.place("cost"), cause, "Give its price, or 0."))
     if cut:
         others = f" and {len(cut) - 1} more" if len(cut) > 1 else ""
         cause = (

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from markov.engine.errors import InputError, Place, suggest
+from markov.engine.errors import InputError, Place, Problem, suggest
 from markov.engine.expression import Expr, explain, walk
 from markov.study.cells import REST, Reader
 from markov.study.inputs import variables_of
@@ -13,8 +13,6 @@ from markov.study.settings import settings_for
 from markov.study.strategies import read_overrides
 from markov.study.study import Study
 from markov.study.tables import FORMULAS, columns_of, misspelt
-
-_PROPORTIONS = ("probability", "proportion", "share")
 
 
 class Formula(NamedTuple):
@@ -34,7 +32,7 @@ def formulas(study: Study) -> Iterator[Formula]:
             and not each.choices
             and not (each.setting and each.setting.kind == "text")
         ):
-            kind = "probability" if each.text("unit").casefold() in _PROPORTIONS else "any"
+            kind = "probability" if each.is_probability else "any"
             spec = each.setting
             yield Formula(
                 each.formula, each.place, *((spec.kind, spec.variables) if spec else (kind, anywhere))
@@ -67,6 +65,10 @@ def check_study(study: Study, reader: Reader) -> bool:
         except InputError as error:
             reader.problems += error.problems
     _check_texts(sound, study, reader)
+    for row in study.rows("Parameters"):
+        if row.given("sd") and not row.given("distribution"):
+            cause = "An sd with no distribution is not sampled."
+            reader.warnings.append(Problem(row.place("distribution"), cause, "Name one, or write fixed."))
     used = {name for each in found for name in each.formula.names}
     unused = [key for key, each in study.inputs.items() if not each.setting and key not in used]
     for key, meant in misspelt(

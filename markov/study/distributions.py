@@ -69,8 +69,33 @@ def bound(study: Study, given: Input, column: str) -> float | None:
     """The low, high or sd of an input."""
     if given.row is None or given[column] is None:
         return None
-    formula = study.scope.cell(given.row, column, value=study.scope.number(given.name.casefold()))
-    return study.scope.constant(formula, given.row.place(column))
+    value, place = _value(study, given), given.row.place(column)
+    found = study.scope.constant(study.scope.cell(given.row, column, value=value), place)
+    if abs(value) > 2 and given[column].op == "number" and given.row.is_percentage(column):
+        cause = f"{100 * found:g}% is the number {found:g}, beside a value of {value:g}."
+        raise refuse(place, cause, f"For a share of the value, write {found:g}*value.")
+    return found
+
+
+def _value(study: Study, given: Input) -> float:
+    if names := study.scope[given.name.casefold()].names:
+        cause = f"{given.name} changes with {min(names)}, so it has no one value to vary."
+        raise refuse(given.place, cause, "Multiply it by a parameter of 1, and vary that.")
+    return study.scope.number(given.name.casefold())
+
+
+def check_range(given: Input, low: float, high: float, place: Place) -> None:
+    if given.is_probability and not -1e-9 <= low <= high <= 1 + 1e-9:
+        cause = f"{given.name} lies from 0 to 1, and cannot go from {low:g} to {high:g}."
+        raise refuse(place, cause, "Narrow the range; write 5% as 0.05.")
+
+
+def dirichlet_groups(study: Study) -> dict[str, list[str]]:
+    groups: dict[str, list[str]] = {}
+    for name, given in study.inputs.items():
+        if given.text("distribution").casefold().startswith("dirichlet"):
+            groups.setdefault(given.text("group").casefold(), []).append(name)
+    return groups
 
 
 def range_of(study: Study, given: Input) -> tuple[float, float] | None:
@@ -83,6 +108,7 @@ def range_of(study: Study, given: Input) -> tuple[float, float] | None:
         )
     if low > high:
         raise refuse(given.row.place("low"), f"Low ({low:g}) is above high ({high:g}).", "Swap them.")
+    check_range(given, low, high, given.row.place("low" if low < 0 else "high"))
     return low, high
 
 
@@ -97,7 +123,7 @@ def distribution_of(study: Study, given: Input) -> Distribution | None:
     """None if the input has no uncertainty."""
     if given.row is None or not given.row.given("distribution"):
         return None
-    place, value = given.row.place("distribution"), study.scope.number(given.name.casefold())
+    place, value = given.row.place("distribution"), _value(study, given)
     try:
         family, own = family_of(given)
         sd = None if own else bound(study, given, "sd")
@@ -120,6 +146,17 @@ def distribution_of(study: Study, given: Input) -> Distribution | None:
     except FormulaError as error:
         raise InputError([error.at(place)]) from None
     return Distribution(family, parameters)
+
+
+def marginal_of(study: Study, given: Input) -> Distribution | None:
+    """The same, but for a member of a Dirichlet group, the beta distribution of its share."""
+    own = distribution_of(study, given)
+    if own is None or own.family != "dirichlet":
+        return own
+    members = (study.inputs[name] for name in dirichlet_groups(study)[given.text("group").casefold()])
+    others = [distribution_of(study, each) for each in members if each is not given]
+    rest = sum(each.parameters[0] for each in others if each)
+    return Distribution("beta", (own.parameters[0], rest)) if rest else None
 
 
 def _own(study: Study, family: str, own: str, value: float, place: Place) -> tuple[float, ...]:

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from markov.engine.errors import InputError
 from markov.study.cells import Reader
+from markov.study.inputs import overruled
 from markov.study.reading import read_study
 from markov.study.schema import TABLES
 from markov.study.sheet import Raw, Sheet, as_text, key
@@ -67,18 +68,37 @@ def with_values(study: Study) -> Study:
     editor = Editor(study)
     for each in changed:
         editor.put_input(each.name, {"value": each.typed, "source": f"Set by {each.changed_by}"})
-    names = {each.name for each in changed}
-    for name, rival in (("cycles", "end_age"), ("end_age", "cycles"), ("correction", "cycle_weights")):
-        if name in names and rival not in names and (row := study.inputs[rival].row):
+    for name in overruled(study.inputs):
+        if row := study.inputs[name].row:
             del editor.sheets[key(row.frame.sheet.name)].rows[row.number]
+    _settle_scenarios(study, editor)
     if block := covariance_scenario(study):
         sheet = editor.sheets["covariance"]
         for row in study.rows("Covariance"):
             if not row["scenario"]:
-                del sheet.rows[row.number]
+                sheet.rows.pop(row.number)
             elif row["scenario"].casefold() == block.casefold():
                 del sheet.rows[row.number][row.frame.columns["scenario"]]
     return editor.study()
+
+
+def _settle_scenarios(study: Study, editor: Editor) -> None:
+    """Those in force are now the base case. Their rivals, which leaned on the old one, no longer hold."""
+    changes: dict[str, set[str]] = {}
+    for row in study.rows("Scenarios"):
+        changes.setdefault(row["scenario"].casefold(), set()).add(row["name"].casefold())
+    applied = {name.casefold(): changes[name.casefold()] for name in study.scenarios}
+    lost = {name for name, own in changes.items() for each in applied.values() if own & each and each - own}
+    for table in ("Scenarios", "Covariance"):
+        for row in study.rows(table):
+            scenario = row.text("scenario").casefold()
+            if scenario in lost - applied.keys():
+                del editor.sheets[key(table)].rows[row.number]
+            elif scenario in applied and table == "Scenarios":  # so that it does not act twice
+                value = study.inputs[row["name"].casefold()].typed
+                editor.put(table, {"scenario": row["scenario"], "name": row["name"]}, {"value": value})
+    if lost & {name.casefold() for name in study.listed("alternatives")}:
+        editor.put_input("alternatives", {"value": "Base case"})
 
 
 def covariance_scenario(study: Study) -> str:

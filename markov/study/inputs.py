@@ -15,6 +15,8 @@ from markov.study.settings import REQUIRED, Setting, settings_for
 from markov.study.sheet import Raw, as_text, key
 from markov.study.tables import Row
 
+# Changes are made in this order. WITHIN is that of a subgroup, a strategy or a target.
+TYPED, SCENARIO, OPTION, WITHIN = range(4)
 _VARIABLES = {
     "general": schema.GENERAL_VARIABLES,
     "screening": (*schema.SITE_VARIABLES, *schema.CARE_VARIABLES, "lesion", "surfacing", "cancer_risk"),
@@ -35,9 +37,9 @@ class Input:
     row: Row | None = None
     setting: Setting | None = None
     changed_by: str = ""
-    relative: Expr | None = (
-        None  # a subgroup's or target's change, where it is written in terms of the old value
-    )
+    rank: int = TYPED
+    earlier: "tuple[Input, Raw] | None" = None  # what it was before its last change, and that change
+    relative: Expr | None = None  # its WITHIN changes, over its own name: they apply to each draw of it
 
     def __getitem__(self, column: str) -> Any:
         return self.row[column] if self.row else None
@@ -49,6 +51,12 @@ class Input:
     def choices(self) -> tuple[str, ...]:
         return tuple(split(self.text("choices"), ";,")) or (self.setting.choices if self.setting else ())
 
+    @property
+    def is_probability(self) -> bool:
+        if self.setting:
+            return self.setting.kind == "probability"
+        return self.text("unit").casefold() in ("probability", "proportion", "share")
+
     def read(self, raw: Raw, place: Place, decimal: str, reader: Reader) -> Expr:
         """What this input would be with another value in its cell."""
         if self.choices:
@@ -57,17 +65,34 @@ class Input:
             return text(read_text(raw))
         return reader.formula(raw, place, decimal)
 
-    def changed(self, raw: Raw, place: Place, decimal: str, by: str, reader: Reader) -> "Input":
+    def changed(
+        self, raw: Raw, place: Place, decimal: str, reader: Reader, by: str = "", rank: int = TYPED
+    ) -> "Input":
         """With another value, in which its own name stands for the value that it had."""
         formula = reader.attempt(place, self.read, raw, place, decimal, reader)
         typed, own = as_text(raw), self.name.casefold()
-        relative = formula if formula and own in formula.names and by == str(place) else None
         if formula and self.formula and own in formula.names:
-            formula = Substitution({own: self.formula})(formula)
             typed = re.sub(rf"\b{own}\b", lambda _: f"({self.typed})", typed, flags=re.IGNORECASE)
         elif formula and formula.op == "number" and isinstance(raw, str) and "," in raw:
             typed = as_text(formula.value)
-        return replace(self, formula=formula, typed=typed, place=place, changed_by=by, relative=relative)
+        found = reader.attempt(place, self.given, formula, place, rank) if formula else None
+        found = found or replace(self, formula=None, place=place)
+        return replace(found, typed=typed, changed_by=by, earlier=(self, raw))
+
+    def given(self, formula: Expr, place: Place, rank: int = WITHIN) -> "Input":
+        """The same, for a formula that has been read."""
+
+        def after(before: Expr | None) -> Expr:
+            return Substitution({self.name.casefold(): before})(formula) if before else formula
+
+        relative = after(self.relative) if rank == WITHIN else None
+        return replace(self, formula=after(self.formula), place=place, rank=rank, relative=relative)
+
+
+def overruled(inputs: Mapping[str, Input]) -> set[str]:
+    """Of two settings that say the same thing in different ways, the one that a later change replaces."""
+    pairs = (("cycles", "end_age"), ("end_age", "cycles"), ("correction", "cycle_weights"))
+    return {loser for winner, loser in pairs if inputs[winner].rank > inputs[loser].rank}
 
 
 def read_inputs(kind: str, settings: list[Row], parameters: list[Row], reader: Reader) -> dict[str, Input]:
@@ -98,7 +123,7 @@ def read_inputs(kind: str, settings: list[Row], parameters: list[Row], reader: R
         else:
             found = Input(name, None, "", row.place("value"), row, specs.get(name))
             if row["value"] is not None:
-                found = found.changed(row["value"], found.place, row.frame.sheet.decimal, "", reader)
+                found = found.changed(row["value"], found.place, row.frame.sheet.decimal, reader)
             inputs[name.casefold()] = found
     for name, spec in specs.items():
         if name not in inputs:
@@ -106,7 +131,7 @@ def read_inputs(kind: str, settings: list[Row], parameters: list[Row], reader: R
             if spec.default == REQUIRED:
                 reader.report(Place("Settings"), f"There is no row for {name}.", f"Add one. {spec.help}")
             elif spec.default is not None:
-                inputs[name] = inputs[name].changed(spec.default, Place("Settings"), ".", "", reader)
+                inputs[name] = inputs[name].changed(spec.default, Place("Settings"), ".", reader)
     return inputs
 
 

@@ -11,25 +11,32 @@ from markov.engine.formula import FUNCTIONS, NAME
 from markov.engine.lookup import Floats, Key, Lookup
 from markov.study.cells import Reader, read_plain_number, read_text, read_value, split
 from markov.study.numbers import read_number
-from markov.study.sheet import Raw, Sheet, as_text, key
+from markov.study.sheet import Raw, Sheet, key
 from markov.study.tables import Frame, Row, find_frame
 
 Band = tuple[float, float | None]  # its first value, and its last if that was given
 _PER = re.compile(
-    r"(?:per|/)[ _]?(10{1,2}k|1(?:[ ,._']?0){2,6}|cent|thousand|million)(?![0-9])|(%|percent|‰)", re.I
+    r"(?:(?<![a-z])per|/)[ _]?(?:(?P<power>10\^[2-6])|(?P<count>1(?:[ ,._']?0){0,6})?[ _]?"
+    r"(?P<word>k|cent|thousand|million)(?![a-z])"
+    r"|(?P<plain>1(?:[ ,._']?0){2,6})(?![ ,.]?[0-9]| ?(?:[mkµ]?g|mcg|m?l|iu|units?)(?![a-z])))"
+    r"|(?<![0-9])(?<![0-9] )(?P<sign>%|‰|percent(?:age)?(?![a-z]))",
+    re.IGNORECASE,
 )
 _SCALES = {
     "cent": 1e2,
     "%": 1e2,
     "percent": 1e2,
+    "percentage": 1e2,
     "‰": 1e3,
+    "k": 1e3,
     "thousand": 1e3,
     "million": 1e6,
-    "10k": 1e4,
-    "100k": 1e5,
 }
 _RATE = re.compile(r"(?<![a-z])(rates?|n?mx|hazard|person.years)(?![a-z])", re.I)
-_WHOLE_BAND = re.compile(r"(?:5|five|10|ten).years?|[n5]qx|(?:over|in|per).(?:the.)?(?:band|interval)", re.I)
+_WHOLE_BAND = re.compile(
+    r"(?:5|five|10|ten).years?(?!s?.(?:age|band|group|interval))|[n5]qx|(?:over|in|per).(?:the.)?(?:band|interval)",
+    re.I,
+)
 _YEARLY = re.compile(r"yearly|annual|(?:per|a).year", re.I)
 _NOTES = re.compile(r"(notes?|comments?|remarks?|source|basis|description)(_|$)|$")
 
@@ -62,13 +69,15 @@ def key_columns(row: Row) -> list[str]:
     return [key(each) for each in split(row["keys"] or "", ";,")]
 
 
-def scale_of(heading: str) -> float:
+def _multiple(heading: str) -> float:
     """What a heading says that its figures are multiplied by."""
     match = _PER.search(heading)
     if match is None:
         return 1.0
-    word = (match[1] or match[2]).casefold()
-    return _SCALES.get(word) or float(re.sub("[^0-9]", "", word))
+    if match["power"]:
+        return 10.0 ** int(match["power"][-1])
+    count = float(re.sub("[^0-9]", "", match["count"] or match["plain"] or "1"))
+    return count * _SCALES.get((match["word"] or match["sign"] or "").casefold(), 1)
 
 
 def _label(heading: str, life_table: bool) -> str:
@@ -107,9 +116,12 @@ def _read(entry: Row, sheet: Sheet, reader: Reader) -> Lookup | None:
         for index, column in enumerate(columns):
             if frame.raw(row, column) is not None:
                 values[(*at, index)] = reader.attempt(frame.place(row, column), _value, frame, row, column)
-    ages = next((at for at, (axis, _) in enumerate(axes) if axis.starts), None)
-    for index, column in enumerate(columns if life_table and ages is not None else ()):
-        _make_yearly(values[..., index], ages or 0, axes[ages or 0][0], frame, column, seen, reader)
+    numeric = [at for at, (axis, _) in enumerate(axes) if axis.starts]
+    ages = [at for at in numeric if "age" in keys[at].split("_")] or numeric
+    if life_table and len(ages) != 1:
+        reader.report(entry.place("keys"), "A life table needs one key of ages.", "Head that column 'age'.")
+    for index, column in enumerate(columns if life_table and len(ages) == 1 else ()):
+        _make_yearly(values[..., index], ages[0], axes[ages[0]][0], frame, column, seen, reader)
     labels = tuple(_label(frame.heading(each), life_table) for each in columns)
     if len({label.casefold() for label in labels}) < len(labels):
         labels = tuple(frame.heading(each) for each in columns)
@@ -129,8 +141,8 @@ def _holds_numbers(frame: Frame, column: str) -> bool:
 
 def _value(frame: Frame, row: int, column: str) -> float:
     raw = frame.sheet.rows[row][frame.columns[column]]
-    scale = scale_of(frame.heading(column))
-    scaled = scale == 100 and ("%" in as_text(raw) or (row, frame.columns[column]) in frame.sheet.percentages)
+    scale = _multiple(frame.heading(column))
+    scaled = scale == 100 and Row(frame, row).is_percentage(column)
     return read_plain_number(raw, frame.sheet.decimal) / (1 if scaled else scale)
 
 
@@ -146,8 +158,17 @@ def read_band(raw: Raw, decimal: str) -> Band | None:
     if re.fullmatch(rf"{figure}\s*(?:\+|and (?:over|older|above))|(?:≥|>=)\s*{figure}", text):
         return figures[0], math.inf
     if re.fullmatch(rf"(?:<|under)\s*{figure}", text):
-        return -math.inf, figures[0] - 1
+        return -math.inf, figures[0] - _last_place(figures[0])
+    if re.fullmatch(rf"(?:≤|<=)\s*{figure}", text):
+        return -math.inf, figures[0]
+    if re.fullmatch(rf"(?:>|over)\s*{figure}", text):
+        return figures[0] + _last_place(figures[0]), math.inf
     return (figures[0], None) if re.fullmatch(figure, text) else None
+
+
+def _last_place(figure: float) -> float:
+    """1 for 44, and 0.1 for 24.9."""
+    return next((10.0**-places for places in range(7) if round(figure, places) == round(figure, 9)), 0.0)
 
 
 def _axis(frame: Frame, rows: list[int], column: str, reader: Reader) -> tuple[Key, list[int]]:
@@ -181,7 +202,7 @@ def _axis(frame: Frame, rows: list[int], column: str, reader: Reader) -> tuple[K
             ends.append(following if following < math.inf else start + (start - starts[at - 1] if at else 1))
         else:  # 40-44 includes 44; 40-45 before 45-50 does not include 45
             touching = last == following or (following == math.inf and at and lasts[starts[at - 1]] == start)
-            ends.append(last if touching else last + 1)
+            ends.append(last if touching else round(last + _last_place(last), 9))
     position = {start: at for at, start in enumerate(starts)}
     for row, (start, last) in bands.items():
         at = position[start]
@@ -204,14 +225,23 @@ def _make_yearly(
     heading, place = frame.heading(column), frame.place(frame.header, column)
     widths = np.array(ages.ends) - np.maximum(ages.starts, 0)
     banded = np.flatnonzero(np.isfinite(widths) & (widths > 1))
-    if _RATE.search(heading) and not _WHOLE_BAND.search(heading):
+    if _RATE.search(heading):
         values[:] = -np.expm1(-values)
+    certain = math.isinf(ages.ends[-1]) and ages.starts[-1] < 100 and (values.take(-1, axis) == 1).any()
     wrong = np.argwhere((values < 0) | (values > 1))
-    if len(wrong):
+    if _RATE.search(heading) and _WHOLE_BAND.search(heading) and not _YEARLY.search(heading):
+        remedy = "Head it '(yearly rate)' or '(probability over the band)'."
+        reader.report(place, "This could be a rate for one year or a share of a whole band.", remedy)
+    elif len(wrong):
         at = tuple(int(each) for each in wrong[0])
         cause = f"{values[at]:g} is not a probability of death."
         remedy = f"If the column is per 1,000 or per 100,000, say so in its heading: '{heading} per 1,000'."
         reader.report(frame.place(rows[at], column), cause, remedy)
+    elif certain:
+        last = next(row for at, row in rows.items() if at[axis] == len(ages.starts) - 1)
+        cause = f"A probability of 1 for {ages.starts[-1]:g} and over would have everyone die at that age."
+        remedy = "Use the table's column of rates (mx), headed '(rate)'; or add rows up to 100."
+        reader.report(frame.place(last, column), cause, remedy)
     elif _WHOLE_BAND.search(heading) and not _YEARLY.search(heading):
         shape = [-1 if each == axis else 1 for each in range(values.ndim)]
         closed = widths[np.isfinite(widths)]

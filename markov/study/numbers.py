@@ -60,7 +60,7 @@ def read_number(text: str, decimal: str = "") -> float | None:
     if _EITHER.fullmatch(digits) and not match["exponent"] and decimal != "." and (decimal or "," in digits):
         raise FormulaError(
             f"'{text}' could be {digits.replace(',', '.')} or {re.sub('[.,]', '', digits)}.",
-            f"Write {re.sub('[.,]', '', digits)} for the thousands, or {digits}0 for the decimal.",
+            f"Write {re.sub('[.,]', '', digits)} for the thousands; for the decimal, add a 0 at the end.",
         )
     reading = _reading(digits, ".") or _reading(digits, ",")
     if reading is None:

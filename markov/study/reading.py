@@ -46,9 +46,9 @@ def read_study(
         tables["Lookups"] = read_table(TABLES["Lookups"], sheets["lookups"], reader)
     reader.lookups = read_lookups(tables.get("Lookups") or [], sheets, reader)
     for table, spec in specs.items():
-        sheet = sheets.get(table)  # an empty sheet is unused, but an empty file has lost something
-        if spec.name not in tables and sheet and (sheet.rows or sheet.delimiter or spec.required):
-            tables[spec.name] = read_table(spec, sheet, reader)
+        own = sheets.get(table)  # an empty sheet is unused, but an empty file has lost something
+        if spec.name not in tables and own and (own.rows or own.delimiter or spec.required):
+            tables[spec.name] = read_table(spec, own, reader)
         if spec.required and tables.get(spec.name, []) == []:
             cause = f"A {kind} study needs this table, with at least one row."
             reader.report(

@@ -65,7 +65,7 @@ _RANGE = (
     _bound("low", "The low end in one-way analysis."),
     _bound("high", "The high end in one-way analysis."),
 )
-_STRATEGY = Column("strategy", "Leave empty for all; or name strategies, with ; between them.")
+_WHOSE = "Leave empty for all; or name strategies, with ; between them."
 _STAGE = (*CLOCK, "stage")
 _TESTED = (*CLOCK, "site", "lesion", "surfacing")
 
@@ -119,7 +119,7 @@ _TABLES = (
         _probability("probability", "A number, a formula or 'rest'.", GENERAL_VARIABLES, required=True),
         Column("step", "Optional. Steps are taken in the order in which they first appear, each applied to "
                "where the one before left people: for example death, then progression among survivors."),
-        _STRATEGY, _DESCRIPTION, *_ORIGIN,
+        Column("strategy", f"{_WHOSE} Their row takes the place of a row for all."), _DESCRIPTION, *_ORIGIN,
     ), "general", True, unique=()),
     TableSpec("Outcomes", "What is added up, and how each is discounted.", (
         _name("outcome, such as cost, qalys or life_years"),
@@ -138,7 +138,7 @@ _TABLES = (
         Column("amount", "A number or a formula.", "formula", True, variables=GENERAL_VARIABLES),
         Column("when", "For a move: when in the cycle it is booked. The end, if empty.", "choice",
                choices=("start", "middle", "end")),
-        _STRATEGY,
+        Column("strategy", f"{_WHOSE} Their row is added to any row for all."),
         Column("category", "For the breakdown of the total. The state or move, if empty."),
         _DESCRIPTION, *_ORIGIN,
     ), "general", True, unique=()),
@@ -151,8 +151,8 @@ _TABLES = (
                True, variables=_TESTED, family=True),
         Column("reach", "The chance of examining this site. 1, if empty.", "probability", family=True),
         _amount("cost", "For one test. For colonoscopy: a screening one that removes nothing."),
-        _amount("QALY loss negative", "For one test."),
-        _amount("QALY loss positive", "For one test."),
+        _amount("QALY loss negative", "For one test. 0, if empty."),
+        _amount("QALY loss positive", "For one test. 0, if empty."),
         _probability("uptake", "The chance of taking this test, in a round that is attended. 1, if empty."),
         Column("removes", "Detection classes that the test removes itself, referring only the rest."),
         _DESCRIPTION, *_ORIGIN,

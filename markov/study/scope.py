@@ -7,7 +7,7 @@ from markov.engine import limits
 from markov.engine.errors import FormulaError, InputError, Place, refuse
 from markov.engine.expression import Expr, Substitution, constant, evaluate, explain, name
 from markov.engine.timeline import Timeline
-from markov.study.inputs import Input
+from markov.study.inputs import Input, overruled
 from markov.study.tables import Row
 
 
@@ -118,7 +118,9 @@ class Scope:
 
     def _fixed(self, formula: Expr, place: Place) -> Expr:
         if varied := sorted(formula.names & self.free):
-            cause = f"This shapes the model, so {varied[0]} cannot differ between strategies or draws."
+            cause = (
+                f"This shapes the model, so {varied[0].split()[0]} cannot differ between strategies or draws."
+            )
             error = Structural(refuse(place, cause, "Use a scenario instead.").problems)
             error.name = varied[0]
             raise error
@@ -132,14 +134,14 @@ class Scope:
             raise refuse(
                 self.place("cycle_length"), "The cycle length must be more than 0.", "Give it in years."
             )
-        given = [key for key in ("cycles", "end_age") if key in self]
-        changed = [key for key in given if self.inputs[key].changed_by]
-        if len(given) != 1 and len(changed) != 1:
+        replaced = overruled(self.inputs)
+        given = [key for key in ("cycles", "end_age") if key in self and key not in replaced]
+        if len(given) != 1:
             place = self.place("end_age")
             raise refuse(
                 place, "The horizon needs exactly one of end_age and cycles.", "Give one in Settings."
             )
-        horizon = (changed or given)[0]
+        (horizon,) = given
         cycles = self.number(horizon) if horizon == "cycles" else (self.number(horizon) - start) / length
         if cycles > limits.CYCLES:
             cause = f"That makes {cycles:,.0f} cycles; the limit is {limits.CYCLES:,}."
@@ -149,6 +151,6 @@ class Scope:
             raise refuse(
                 self.place(horizon), cause, "It must be a whole number, 1 or more. Write a month as 1/12."
             )
-        weights = self.values.get("cycle_weights") if not self.inputs["correction"].changed_by else None
+        weights = self.values.get("cycle_weights") if "cycle_weights" not in replaced else None
         cover = bool(self.number("weights_cover_flows"))
         return Timeline(start, round(cycles), length, 0, self.text("correction"), weights, cover)

@@ -98,6 +98,31 @@ SCREENING = (
 )
 # fmt: on
 
+# One value serves the whole study: these cannot differ between subgroups or between strategies.
+OF_THE_WHOLE = (
+    *(
+        "cohort_size",
+        "willingness_to_pay",
+        "burden",
+        "benefit",
+        "near_frontier",
+        "alternatives",
+        "adherence_of",
+    ),
+    *(
+        "calibrate",
+        "not_calibrated",
+        "calibration_prior",
+        "uniform_strategy",
+        "risk_test_cost",
+        "risk_correlation",
+    ),
+    *("use_mortality_risk", "participation", "uniform_participation", "refusal", "stopping_tests"),
+    *("last_stopping_age", "format_version"),
+)
+# Nor can these between strategies.
+OF_THE_CLOCK = ("start_age", "end_age", "cycles", "cycle_length", "correction", "cycle_weights", "onset_age")
+
 
 def settings_for(kind: str) -> dict[str, Setting]:
     return {each.name: each for each in (*COMMON, *(SCREENING if kind == "screening" else ()))}

@@ -7,8 +7,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from markov.engine import limits
-from markov.engine.errors import FormulaError, Place
-from markov.engine.expression import Expr, substitute, text
+from markov.engine.errors import FormulaError, InputError, Place
+from markov.engine.expression import Expr, apply, name, substitute, text
+from markov.engine.tunnels import TIME_IN_STATE
 from markov.study.cells import Reader
 from markov.study.inputs import Input, named
 from markov.study.scope import Scope
@@ -26,6 +27,12 @@ class Choice:
     place: Place
     group: str = ""
     overrides: Mapping[str, Expr] = field(default_factory=dict)
+    set_place: Place | None = None
+
+
+def squeezed(strategy: str) -> str:
+    """A strategy's name, without the differences that do not matter."""
+    return "".join(strategy.casefold().replace("–", "-").split())
 
 
 def expand(pattern: str) -> list[str]:
@@ -64,11 +71,11 @@ def read_choices(kind: str, rows: list[Row], scope: Scope, reader: Reader) -> li
             continue
         grid = (reader.attempt(place, expand, row[column]) or []) if kind == "screening" else [""]
         for schedule in grid:
-            name = f"{row['name']}: {schedule}" if row["name"] and len(grid) > 1 else row["name"] or schedule
-            choice = Choice(name, schedule, place, row["class"] or "", overrides)
-            if (first := choices.setdefault(name.casefold(), choice)) is not choice:
+            label = f"{row['name']}: {schedule}" if row["name"] and len(grid) > 1 else row["name"] or schedule
+            choice = Choice(label, schedule, place, row["class"] or "", overrides, row.place("set"))
+            if (first := choices.setdefault(label.casefold(), choice)) is not choice:
                 reader.report(
-                    place, f"'{name}' is given twice, here and at {first.place}.", "Rename or delete one."
+                    place, f"'{label}' is given twice, here and at {first.place}.", "Rename or delete one."
                 )
     if len(choices) > limits.STRATEGIES:
         cause = f"There are {len(choices):,} strategies; the limit is {limits.STRATEGIES:,}."
@@ -76,22 +83,31 @@ def read_choices(kind: str, rows: list[Row], scope: Scope, reader: Reader) -> li
     return list(choices.values())
 
 
+def inputs_under(choice: Choice, inputs: Mapping[str, Input]) -> dict[str, Input]:
+    place = choice.set_place or choice.place
+    try:
+        return {**inputs, **{key: inputs[key].given(each, place) for key, each in choice.overrides.items()}}
+    except FormulaError as error:
+        raise InputError([error.at(place)]) from None
+
+
 def bound_overrides(
     choices: list[Choice], inputs: Mapping[str, Input], free: frozenset[str], *, by_name: bool
 ) -> tuple[Scope, list[dict[str, Expr]]]:
-    """A scope that leaves open whatever any strategy sets, and each strategy's values for those names.
-
-    The right-hand side of an override sees the study's own values, so `risk = risk * 0.8` means what it says.
-    """
+    """A scope with a stand-in for whatever any strategy sets, and each strategy's values for those."""
     base = Scope(inputs, free)
-    opened = list({key: None for choice in choices for key in choice.overrides})
-    values = []
-    for choice in choices:
-        own = {key: base.bind(formula, choice.place) for key, formula in choice.overrides.items()}
-        scope = Scope(inputs, free, own) if own else base
-        found = {key: scope[key] for key in opened if key in scope}
-        if by_name:
-            found = {key: substitute(value, strategy=choice.name) for key, value in found.items()}
-            found["strategy"] = text(choice.name)
-        values.append(found)
-    return (Scope(inputs, free.union(opened)) if opened else base), values
+    scopes = [Scope(inputs_under(each, inputs), free) if each.overrides else base for each in choices]
+    values = [{"strategy": text(choice.name)} if by_name else {} for choice in choices]
+    opened: dict[str, Expr] = {}
+    for key in {key: None for choice in choices for key in choice.overrides}:
+        own = [
+            substitute(scope[key], strategy=each.name) for scope, each in zip(scopes, choices, strict=True)
+        ]
+        opened[key] = name(f"{key} (set)")
+        if any(TIME_IN_STATE in each.names for each in own):  # tunnels are made before stand-ins are filled
+            opened[key] = own[0]
+            for choice, each in zip(choices, own, strict=True):
+                opened[key] = apply("IF", apply("=", name("strategy"), text(choice.name)), each, opened[key])
+        for found, each in zip(values, own, strict=True):
+            found[f"{key} (set)"] = each
+    return (Scope(inputs, free.union(f"{key} (set)" for key in opened), opened) if opened else base), values

@@ -10,10 +10,10 @@ from markov._version import __version__
 from markov.engine.errors import FormulaError, InputError, Place, Problem, refuse, suggest
 from markov.engine.lookup import Lookup
 from markov.study.cells import Reader, read_value, split
-from markov.study.inputs import Input, as_raw, named
+from markov.study.inputs import OPTION, SCENARIO, WITHIN, Input, as_raw, named
 from markov.study.scope import Scope
 from markov.study.sheet import Raw, Sheet, as_text, key
-from markov.study.strategies import NO_SCREENING, Choice, read_choices
+from markov.study.strategies import NO_SCREENING, Choice, read_choices, squeezed
 from markov.study.tables import Row
 
 
@@ -76,33 +76,48 @@ class Study:
                 own.report(place or Place("--scenario"), cause, suggest(given, known.values()))
             elif scenario not in applied:
                 applied.append(scenario)
-                self._apply(scenario, inputs, own, strict=place is None)
+                self._apply(scenario, inputs, own, WITHIN if place else SCENARIO)
         for name, value in (values or {}).items():
             where = place or Place(f"--set {name}")
             target, raw = own.attempt(where, named, inputs, name), own.attempt(where, as_raw, value)
             if target and raw is not None:
-                inputs[name.casefold()] = target.changed(raw, where, "", str(place or "--set"), own)
+                inputs[name.casefold()] = target.changed(
+                    raw, where, "", own, str(place or "--set"), WITHIN if place else OPTION
+                )
                 overrides |= {} if place else {target.name: as_text(raw)}
         if reader is None and own.problems:
             raise InputError(own.problems)
         return replace(self, inputs=inputs, scenarios=tuple(applied), overrides=overrides)
 
-    def _apply(self, scenario: str, inputs: dict[str, Input], reader: Reader, *, strict: bool) -> None:
+    def _apply(self, scenario: str, inputs: dict[str, Input], reader: Reader, rank: int) -> None:
         for row in self.rows("Scenarios"):
             if row.text("scenario").casefold() != scenario.casefold() or None in (row["name"], row["value"]):
                 continue
             before = reader.attempt(row.place("name"), named, inputs, row["name"])
-            if before is None or (before.changed_by == "--set" and strict):
+            if before is None:
                 continue
+            options: list[
+                tuple[Raw, Place]
+            ] = []  # they come after the scenario, though they were given first
+            while rank < before.rank == OPTION and before.earlier:
+                options.insert(0, (before.earlier[1], before.place))
+                before = before.earlier[0]
             after = before.changed(
-                row["value"], row.place("value"), row.frame.sheet.decimal, f"scenario {scenario}", reader
+                row["value"],
+                row.place("value"),
+                row.frame.sheet.decimal,
+                reader,
+                f"scenario {scenario}",
+                rank,
             )
-            if strict and before.changed_by.startswith("scenario") and after.formula is not before.formula:
+            if rank == before.rank == SCENARIO and after.formula is not before.formula:
                 reader.report(
                     after.place,
                     f"Scenario {scenario} and {before.changed_by} ({before.place}) disagree on {after.name}.",
                     "Use one of them.",
                 )
+            for raw, place in options:
+                after = after.changed(raw, place, "", reader, "--set", OPTION)
             inputs[after.name.casefold()] = after
 
     @cached_property
@@ -128,7 +143,7 @@ class Study:
         return list({choice.name.casefold(): choice for choice in choices}.values())
 
     def _choose(self, name: str, listed: list[Choice], reader: Reader) -> Choice:
-        for fold in (str.casefold, lambda text: "".join(text.casefold().replace("–", "-").split())):
+        for fold in (str.casefold, squeezed):
             if found := [choice for choice in listed if fold(choice.name) == fold(name)]:
                 return found[0]
         if self.kind == "general":

@@ -51,6 +51,10 @@ class Row:
     def given(self, column: str) -> bool:
         return self.frame.raw(self.number, column) is not None
 
+    def is_percentage(self, column: str) -> bool:
+        cell = self.number, self.frame.columns.get(column, 0)
+        return "%" in self.text(column) or cell in self.frame.sheet.percentages
+
     def text(self, column: str) -> str:
         """The cell as it was typed."""
         raw = self.frame.raw(self.number, column)

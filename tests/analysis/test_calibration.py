@@ -1,6 +1,7 @@
 import csv
 
 import numpy as np
+import pytest
 from pytest import approx
 
 import markov
@@ -72,3 +73,49 @@ def test_another_countrys_life_table_and_incidence(tmp_path):
     assert fit.fitted.values == approx(list(truth.values()), rel=0.01)
     known = markov.run(markov.load(folder, overrides=truth))
     assert markov.run(tmp_path / "fitted.xlsx").cost.values == approx(known.cost.values, rel=0.002)
+
+
+@pytest.mark.parametrize(
+    "tables",
+    [
+        {"Scenarios": "scenario | name | value \n high | p_death | 4*p_death"},
+        {
+            "Scenarios": "scenario | name | value \n high | p_death | 2*p_death",
+            "Subgroups": "name | weight | set \n All | 1 | p_death = 2*p_death",
+        },
+    ],
+)
+def test_relative_changes_follow_the_fitted_value(make, tables):
+    targets = LINEAR.replace("age to", "age to | scenario") + " | high"
+    study = make(Parameters=HEAD + "p_death | 0.1 | 0.01 | 0.2" + FIXED, Targets=targets, **tables)
+    assert markov.calibrate(study).fitted.item() == approx(0.3 / 4, rel=1e-6)
+
+
+@pytest.mark.parametrize("overrides", [{"correction": "end"}, {"end_age": 5}])
+def test_the_saved_study_is_the_one_that_was_fitted(make, overrides):
+    targets = TARGETS + "Years | qalys | 3 | 0.1 | calibration"
+    study = make(
+        {"cycle_weights": 1}, Parameters=HEAD + "p_death | 0.1 | 0.01 | 0.9" + FIXED, Targets=targets
+    )
+    markov.calibrate(markov.load(study, overrides=overrides), save="fitted")
+    assert markov.run("fitted").qalys.values[0] == approx(3, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("table", "expected"),
+    [
+        ("Age group | deaths \n 0-1 | 0.4 \n 2+ | 0.5", None),
+        ("years | deaths \n 0-1 | 0.4 \n 2+ | 0.5", "seen.csv!A1: Nothing tells these rows apart"),
+        ("age | deaths \n 0 | 0.4 \n 5 | 0.5", "seen.csv!A1: Age 0 could be one year, or the band up to 5"),
+        ("age | deaths \n 0-4 | 0.4 \n 50-54 | 0.5", "seen.csv!B3: The model does not cover ages 50-54"),
+    ],
+)
+def test_the_ages_of_a_table_of_targets(make, table, expected):
+    study = make(
+        Targets="name | measure | value | role | table \n D | entries_to_Dead | deaths | validation | seen",
+        seen=table,
+    )
+    if expected:
+        assert expected in refusal(markov.validate, study)
+    else:
+        assert markov.validate(study).model.values == approx([1 - 0.8**2, 0.8**2 - 0.8**10])

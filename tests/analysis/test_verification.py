@@ -26,6 +26,11 @@ FAULTS = [
     ("The dead stay dead", "fail", more("Transitions", "Dead | Alive | 0.01 \n Dead | Dead | rest")),
     ("The dead stay dead", "warning", more("Rewards", "cost | Dead | | | cost_drug")),
     ("Everyone can die", "warning", ILL | FALLS_ILL),
+    (
+        "Everyone can die",
+        "warning",
+        {"Transitions": "from | to | probability | strategy \n Alive | Dead | 1 | Usual"},
+    ),
     ("Utilities of 1 give life years", "fail", instead("Rewards", "| | | 1", "| | | 1.2")),
     ("Utilities of 1 give life years", "warning", ILL | FALLS_ILL),
     (

@@ -125,3 +125,9 @@ def test_every_problem_of_a_screening_study_comes_at_once(workbook):
     ):
         assert part in message
     assert len(message.splitlines()) == 4
+
+
+def test_a_test_with_no_price_is_pointed_out(workbook):
+    set_row(workbook, "Tests", "Blood", cost=None)
+    with pytest.warns(UserWarning, match="Blood has no cost"):
+        markov.load(workbook)

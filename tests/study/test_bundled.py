@@ -27,6 +27,7 @@ def test_every_input_has_a_source_and_a_basis(name):
         or (row["source"] == "No source" and row["basis"] != "assumed")
     ]
     assert not unsourced
+    assert not markov.load(name).warnings
 
 
 @pytest.mark.parametrize("name", STUDIES)

@@ -5,7 +5,7 @@ import math
 import pytest
 
 import markov
-from tests.helpers import refusal
+from tests.helpers import TABLES, refusal
 
 
 @pytest.fixture(params=["", ".xlsx"])
@@ -30,6 +30,11 @@ def deaths(request, make):
         ("annual deaths per 1,000", (100, 200, 400), (0.1, 0.2, 0.4)),
         ("yearly risk (%)", (10, "20%", 40), (0.1, 0.2, 0.4)),
         ("rate per 100 000", (10_000, 20_000, 40_000), [1 - math.exp(-each) for each in (0.1, 0.2, 0.4)]),
+        (
+            "death rate per 1000 (5-year bands)",
+            (100, 200, 400),
+            [1 - math.exp(-each) for each in (0.1, 0.2, 0.4)],
+        ),
         ("5qx", (1 - 0.9**5, 1 - 0.8**5, 1), (0.1, 0.2, 1)),
     ],
 )
@@ -47,6 +52,8 @@ def test_bands_and_units(deaths, heading, figures, expected):
             "age | yearly \n 90-99 | 150 \n 100+ | 400",
             "B2: 150 is not a probability of death. If the column is per",
         ),
+        ("age | 5qx \n 85-89 | 0.4 \n 90+ | 1", "B3: A probability of 1 for 90 and over"),
+        ("age | 5-year rate \n 90-94 | 0.4 \n 95+ | 0.6", "B1: This could be a rate for one year"),
         ("age | yearly \n 90-94 | 0.1 \n 100+ | 0.4", "table life has no age 95"),
         ("age | yearly \n 90-96 | 0.1 \n 95+ | 0.4", "A2: The band 90-96 overlaps"),
         ("age | yearly \n 90+ | 0.1 \n 90+ | 0.4", "A3: These keys are given twice"),
@@ -55,3 +62,37 @@ def test_bands_and_units(deaths, heading, figures, expected):
 )
 def test_what_is_unclear_is_refused(deaths, table, expected):
     assert expected in refusal(deaths, table)
+
+
+def value(make, keys, table, formula, kind="values"):
+    parameters = f"{TABLES['Parameters'].strip()} \n x | {formula}"
+    study = make(Lookups=f"name | keys | kind \n t | {keys} | {kind}", t=table, Parameters=parameters)
+    return markov.load(study).scope.number("x")
+
+
+@pytest.mark.parametrize(
+    ("heading", "multiple"),
+    [
+        *(
+            (each, 1)
+            for each in ("cost per centre", "50th percentile", "with 20% VAT", "cost per 100 mg", "upper 100")
+        ),
+        *((each, 1e5) for each in ("deaths per 100 thousand", "per 10^5", "rate_per_100k", "cases/100.000")),
+        *(("per 1 million", 1e6), ("per 1,000 men", 1e3), ("per cent", 100), ("share, %", 100)),
+    ],
+)
+def test_what_a_heading_scales(make, heading, multiple):
+    assert value(make, "age", [("age", heading), (1, 500)], "t(1)") == 500 / multiple
+
+
+def test_age_need_not_be_a_life_tables_first_key(make):
+    table = "male | age | 5qx \n 0 | 60-64 | 0.1 \n 1 | 60-64 | 0.2"
+    assert value(make, "male; age", table, "t(0, 62)", "life table") == pytest.approx(1 - 0.9**0.2)
+
+
+@pytest.mark.parametrize(("key", "row"), [(18.4, 1), (18.5, 2), (24.95, 2), (25, 3), (30, 4)])
+def test_bands_with_decimals(make, key, row):
+    assert (
+        value(make, "bmi", "bmi | x \n <18.5 | 1 \n 18.5-24.9 | 2 \n 25-29.9 | 3 \n >29.9 | 4", f"t({key})")
+        == row
+    )

@@ -109,7 +109,7 @@ class Calculations:
 
     def finish(self) -> None:
         """Writes every cell that has been referred to, and those that they refer to."""
-        style = self._book.style("cell")
+        style = self._book.style("cell", num_format="#,##0.0#######")
         while self._waiting:
             node, cycle = self._waiting.pop()
             sheet = self._cycles if varies(node) else self._constants

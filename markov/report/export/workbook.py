@@ -10,7 +10,7 @@ from markov.analysis.progress import working
 from markov.analysis.simulation import build, cohorts
 from markov.engine import limits
 from markov.engine.errors import refuse
-from markov.engine.expression import LEAVES, Expr, constant, walk
+from markov.engine.expression import LEAVES, Expr, walk
 from markov.engine.wiring import Circuit
 from markov.report.export.calculations import Calculations
 from markov.report.export.lookup_sheets import LookupSheets
@@ -32,7 +32,7 @@ def export(study: Source, path: str | Path) -> Path:
     """Writes the model as a workbook with no macros, in which everything is a live formula."""
     study, path = as_study(study), Path(path)
     check_output(path, study.path, (".xlsx",))
-    _check_size([Circuit(build(each)) for _, _, each, _ in cohorts(study)], len(study.strategies))
+    _check_size([Circuit(build(each)) for _, _, each in cohorts(study)], len(study.strategies))
     result = run(study)
     free, parts = _circuits(study)
     _check_size([circuit for _, _, _, circuit in parts], len(study.strategies))
@@ -80,8 +80,8 @@ def _circuits(study: Study) -> tuple[set[str], list[tuple[str, Expr, Scope, Circ
     while True:
         try:
             return free, [
-                (name, constant(weight), Scope(each.inputs, own), Circuit(build(each, own)))
-                for name, weight, each, own in cohorts(study, free)
+                (name, weight, Scope(each.inputs, free), Circuit(build(each, free)))
+                for name, weight, each in cohorts(study, free)
             ]
         except Structural as error:
             if error.name not in free:

@@ -11,7 +11,7 @@ from markov.analysis.frontier import EFFICIENT, FRONTIER, comparison
 from markov.report.document import GOOD, PERCENT, Bars, Block, Column, Page, Plot, Report, Series, Table, Text
 from markov.report.pages import breakdowns
 from markov.report.pages.decision import by_burden, icer_table, in_words, leading, plane, sides
-from markov.report.words import Words, figure, label
+from markov.report.words import Words, label, lower
 
 _PAIRED = 40
 
@@ -22,7 +22,7 @@ def main(result: xr.Dataset) -> dict[str, Any]:
 
 
 def report(words: Words, result: xr.Dataset) -> Report:
-    summary = in_words(words, result)
+    summary = [*in_words(words, result), *_survival(result)]
     pages = [first_page(words, result, "Base case", summary), *class_pages(words, result)]
     if words.screening and "class" not in result and result.sizes["strategy"] > 3:
         pages.append(
@@ -119,10 +119,22 @@ def outcomes_page(words: Words, result: xr.Dataset) -> Page:
     )
 
 
+def _survival(result: xr.Dataset) -> list[str]:
+    """Two figures that give away a wrong horizon, or a life table in the wrong units."""
+    if "trace" not in result or not result.dead.any() or result.trace.isnull().any():
+        return []
+    alive = result.trace[0].isel(state=~result.dead.values).sum("state") / result.attrs["cohort_size"]
+    lived, years = alive.integrate("age").item(), np.ptp(result.age.values)
+    return [
+        f"Under {result.strategy.values[0]}, people live {lived:.3g} of the {years:.3g} years modelled, "
+        f"and {alive[-1].item():.0%} are alive at the end."
+    ]
+
+
 def _pairwise(words: Words, result: xr.Dataset) -> Page:
     note = (
-        "Each row against each column that has less burden. "
-        "'Dominant' has no more burden and no less benefit."
+        f"Each row against the strategies above it, in order of {lower(label(words.burden))}. "
+        "A row is 'dominated' if it takes no less and gains no more."
     )
     if result.sizes["strategy"] > _PAIRED:
         result = result.sel(strategy=leading(result, _PAIRED))
@@ -164,7 +176,7 @@ def _net_benefit(words: Words, result: xr.Dataset) -> Page:
         f"Net benefit at {words.per(words.threshold)}", title, list(names[:25]), {"Net benefit": list(net)}
     )
     note = (
-        "The threshold times the benefit gained, less the extra burden. "
+        f"The threshold times the {words.effects} gained, less the extra {lower(label(words.burden))}. "
         "Where a strategy both saves and loses, its ratio is the saving for each unit given up."
     )
     return Page(
@@ -184,7 +196,7 @@ def _subgroups(words: Words, result: xr.Dataset) -> Page:
         columns = [words.column(each, own.by_subgroup.sel(outcome=each)) for each in result.outcome.values]
         columns += [Column(words.ratio, own.subgroup_icer, figures=3), Column("Status", own.subgroup_status)]
         best = own.subgroup_preferred.item()
-        title = f"{name} ({figure(100 * own.subgroup_weight.item())}%): {best} is preferred"
+        title = f"{name} ({100 * own.subgroup_weight.item():.4g}%): {best} is preferred"
         blocks.append(
             Table(
                 title,

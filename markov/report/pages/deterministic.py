@@ -9,7 +9,7 @@ from markov.analysis.frontier import FRONTIER, comparison
 from markov.analysis.thresholds import PREFERRED
 from markov.report.document import CAUTION, GENERAL, Bars, Block, Column, HeatMap, Page, Report, Table, Text
 from markov.report.pages.decision import against, sides
-from markov.report.words import Words, counted, figure, joined
+from markov.report.words import Words, figure, joined
 from markov.study.sheet import column_letters
 
 
@@ -37,13 +37,13 @@ def report(words: Words, result: xr.Dataset) -> Report:
         for name in result.parameter.values[(result.one_way_preferred != best).any("end")]
         if name not in deciding
     ]
-    ranges = counted(result.sizes["parameter"], "range")
+    count = result.sizes["parameter"]
     summary = [
         f"{best} is preferred at {words.per(words.threshold)}"
         + (
-            f"; that changes within {len(deciding)} of {ranges}."
+            "; that changes within " + (f"{len(deciding)} of {count} ranges." if count > 1 else "the range.")
             if deciding
-            else f", and stays so throughout {ranges}."
+            else ", and stays so throughout " + (f"all {count} ranges." if count > 1 else "the range.")
         ),
         f"The tornado is for {first}. {against(words, result, names.index(first), names.index(second))}",
     ]
@@ -57,6 +57,10 @@ def report(words: Words, result: xr.Dataset) -> Report:
     if any(words.study.inputs[name.casefold()]["basis"] == "calibrated" for name in deciding):
         summary.append(
             "A calibrated parameter that moves alone no longer fits its targets; see also the PSA."
+        )
+    if not np.ptp(result.one_way_net_benefit.values, axis=1).any():
+        summary.append(
+            "What was varied affects neither of these two: choose others with --pair or --strategy."
         )
     if not result.sizes["switch"]:
         summary.append("There is no threshold within these ranges.")

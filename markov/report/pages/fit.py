@@ -57,6 +57,13 @@ def calibration_report(words: Words, result: xr.Dataset) -> Report:
         f"{int((scores <= np.nanmin(scores) * 1.01 + 1e-6).sum())} of {counted(len(scores), 'start')} "
         "reached this fit.",
     ]
+    if far:
+        worst = result.isel(target=np.argsort(-abs(misfit).values)[: min(far, 3)])
+        named = (
+            f"{name} ({of})" if of else name
+            for name, of in zip(worst["name"].values, worst.label.values, strict=True)
+        )
+        summary.append(f"The furthest: {'; '.join(named)}.")
     for flag in ("at a bound", "not identified"):
         if len(names := result.parameter.values[result.flag.values == flag]):
             summary.append(f"{flag.capitalize()}: {', '.join(names)}.")

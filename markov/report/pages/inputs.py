@@ -70,6 +70,8 @@ def _inputs(study: Study) -> Table:
     values = [study.scope[each.name.casefold()] for each in inputs]
 
     def cells(column: str) -> list[float | str]:
+        if column == "unit":
+            return [each.text(column) for each in inputs]
         return [plain(each.text(column), each.row.frame.sheet) if each.row else "" for each in inputs]
 
     columns = [

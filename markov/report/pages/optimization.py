@@ -7,7 +7,7 @@ from markov.analysis.frontier import FRONTIER
 from markov.report.document import GOOD, Column, Page, Report, Table
 from markov.report.pages.base_case import outcomes_page
 from markov.report.pages.decision import against, icer_table, plane
-from markov.report.words import Words, figure, label
+from markov.report.words import Words, figure, label, lower
 
 
 def report(words: Words, result: xr.Dataset) -> Report:
@@ -16,18 +16,17 @@ def report(words: Words, result: xr.Dataset) -> Report:
         lead = (
             f"Within {figure(result.attrs['cap'])} colonoscopies per 1,000, {best} gains the most life years."
         )
-        gain = f"{figure(result.attrs['gain'])} life years"
+        gain = "Life years are discounted." if words.study.scope.number("discount_effects") else ""
     else:
         lead, gain = (
             f"At {words.per(words.threshold)}, the best schedule found is {best}.",
-            f"{words.spent(result.attrs['gain'])} of net benefit",
+            f"That is {words.spent(result.attrs['gain'])} more net benefit.",
         )
     summary = [lead, "It is one of the study's own strategies."]
     if best != own:
         summary[1] = (
-            f"That is {gain} more {words.people} than the study's best. "
-            f"{against(words, result, names.index(best), names.index(own))}"
-        )
+            f"The study's best is {own}. {against(words, result, names.index(best), names.index(own))} {gain}"
+        ).strip()
     local = result.search.values[~result.exhaustive.values]
     summary.append(
         f"{int(result.tried.sum()):,} schedules from age {result.attrs['first_age']} to "
@@ -45,13 +44,18 @@ def report(words: Words, result: xr.Dataset) -> Report:
         | (result.status == FRONTIER).values
         | (result.strategy == best).values
     )
+    if "cap" in result.attrs:  # the chart shows the part that matters
+        kept = kept.isel(strategy=kept[words.burden].values <= 1.5 * result.attrs["cap"] * words.size / 1000)
     mine = result.isel(strategy=result.in_study.values)
     gaps = [
         Column("Strategy", mine.strategy),
         *(words.column(side, mine[side]) for side in (words.burden, words.benefit)),
     ]
     gaps.append(
-        Column(f"{label(words.effects)} more on the frontier found, at the same burden", mine.below_frontier)
+        Column(
+            f"{label(words.effects)} more on the frontier found, for the same {lower(label(words.burden))}",
+            mine.below_frontier,
+        )
     )
     pages = [
         Page(

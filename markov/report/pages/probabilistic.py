@@ -27,7 +27,9 @@ _CELLS = 1_000_000  # of a sheet of draws
 def report(words: Words, result: xr.Dataset) -> Report:
     at = result.sel(threshold=words.threshold)
     chances = at.chance_best.sortby(at.chance_best, ascending=False)
-    likeliest = joined(f"{each.strategy.item()} {each.item():.0%}" for each in chances[:4] if each >= 0.005)
+    likeliest = joined(
+        f"{each.item():.0%} for {each.strategy.item()}" for each in chances[:4] if each >= 0.005
+    )
     summary = in_words(words, result)
     summary.insert(1, f"The chance of being best at {words.per(words.threshold)}: {likeliest}.")
     error = f"Monte Carlo error {words.spent(at.evpi_error.item())}"
@@ -40,6 +42,8 @@ def report(words: Words, result: xr.Dataset) -> Report:
         )
     if result.attrs["held"]:
         summary.append(f"Set by a scenario or an option, and so not sampled: {result.attrs['held']}.")
+    if result.attrs["off_centre"]:
+        summary.append(f"Warning: these are drawn far from their own values: {result.attrs['off_centre']}.")
     analysis = (
         "Probabilistic sensitivity analysis: "
         f"means of {result.attrs['draws']:,} draws, seed {result.attrs['seed']}"
@@ -78,7 +82,7 @@ def _intervals(words: Words, result: xr.Dataset) -> Page:
                 f"{words.titled(name)} {words.people}", [Column("Strategy", result.strategy), *columns, error]
             )
         )
-    return Page("Intervals", [tables[0], scatter, *tables[1:]], True)
+    return Page("Intervals", [*tables[:1], scatter, *tables[1:]], True)
 
 
 def _contenders(result: xr.Dataset) -> list[str]:

@@ -176,14 +176,21 @@ def _risks(words: Words, result: xr.Dataset) -> Page:
         if one.sizes["risk_history"] > 20
         else slice(None)
     )
-    bars = {"Cases": one.ten_year_cases.values.tolist(), "Deaths": one.ten_year_deaths.values.tolist()}
-    title = f"Ten-year risk at {one.age.item()}: {one.sex.item()}, comorbidity {one.comorbidity.item()}"
-    chart = Bars(title, label(words.people), list(one.risk_history.values), bars, stacked=False)
+    title = f"Ten years from {one.age.item()}, {one.sex.item()}, comorbidity {one.comorbidity.item()}"
+    charts = [
+        Bars(
+            f"{title}: {kind}",
+            f"Cancer {kind} {words.people}",
+            list(one.risk_history.values),
+            {kind: one[f"ten_year_{kind}"].values.tolist()},
+        )
+        for kind in ("cases", "deaths")
+    ]
     return Page(
         "Ten-year risks",
         [
             Table("In the next ten years, with no more screening", columns, f"Figures are {words.people}."),
-            chart,
+            *charts,
         ],
         True,
     )

@@ -1,0 +1,56 @@
+"""Checks a study as each of its subgroups and strategies has it."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from markov.engine.errors import Place, Problem, refuse
+from markov.study.cells import Reader
+from markov.study.checks import check_study
+from markov.study.settings import OF_THE_CLOCK, OF_THE_WHOLE
+from markov.study.strategies import inputs_under
+from markov.study.study import Study
+
+
+def check_variations(study: Study, reader: Reader) -> None:
+    subgroups = [(row.place("set"), each) for row, each in study.subgroups()]
+    distinct = {tuple(choice.overrides.items()): choice for choice in study.strategies}.values()
+    strategies = [
+        (choice.set_place or choice.place, replace(study, inputs=inputs_under(choice, study.inputs)))
+        for choice in distinct
+    ]
+    _check(study, subgroups, "subgroup", OF_THE_WHOLE, reader)
+    _check(study, strategies, "strategy", (*OF_THE_WHOLE, *OF_THE_CLOCK), reader)
+
+
+def _check(
+    study: Study, variations: list[tuple[Place, Study]], kind: str, common: Iterable[str], reader: Reader
+) -> None:
+    for place, each in variations:
+        if any(each.inputs[key] is not given for key, given in study.inputs.items()) and check_study(
+            each, reader
+        ):
+            for key in common:
+                if each.scope.values.get(key) is not study.scope.values.get(key):
+                    reader.report(place, f"{key} cannot differ by {kind}.", "Use a scenario instead.")
+    for key, given in study.inputs.items() if variations else ():
+        own = (each.inputs[key].relative for _, each in variations)
+        if given.changed_by and all(each and key not in each.names for each in own):
+            cause = f"Changing {given.name} has no effect: every {kind} sets it for itself."
+            reader.warnings.append(Problem(given.place, cause, "Change their 'set' cells instead."))
+
+
+def check_weights(study: Study, weights: list[Any], label: Callable[[int], str] = lambda _: "") -> None:
+    """Each subgroup's weight is a number, or an array of draws."""
+    table = np.array(np.broadcast_arrays(*map(np.atleast_1d, weights)))
+    wrong = (np.abs(table.sum(axis=0) - 1) > 1e-9) | (table < -1e-9).any(axis=0)
+    if wrong.any():
+        own, where = table[:, wrong.argmax()], label(int(wrong.argmax()))
+        cause = f"A weight is {own.min():.6g}" if own.min() < 0 else f"The weights add up to {own.sum():.6g}"
+        raise refuse(
+            study.rows("Subgroups")[-1].place("weight"),
+            cause + f" ({where})" * bool(where) + ".",
+            "They must lie from 0 to 1 and add up to 1; write one as 1 minus the others.",
+        )
