@@ -73,7 +73,7 @@ def announce_compiling() -> None:
     from markov.engine.kernel import is_compiled
 
     if not is_compiled():
-        say("Compiling the model's kernel. This happens once, and takes 10 to 20 seconds.", error=True)
+        say("Compiling the model's kernel. This happens once, and takes about 10 seconds.", error=True)
 
 
 def show(report: "Report") -> None:
