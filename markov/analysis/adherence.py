@@ -1,6 +1,8 @@
 """What a schedule loses when it starts five years late, is repeated less often or is done once."""
 
 import math
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
@@ -27,12 +29,13 @@ def lapses(schedule: Schedule) -> dict[str, Schedule]:
     first, last = min(schedule)[0], max(schedule)[0]
 
     def stretched(factor: float) -> Schedule:
-        gaps = {
-            test: math.ceil(factor * (own[1] - own[0])) if len(own) > 1 else 1 for test, own in ages.items()
-        }
-        return frozenset(
-            (age, test) for test, own in ages.items() for age in range(own[0], own[-1] + 1, gaps[test])
-        )
+        def sparser(own: list[int]) -> Sequence[int]:
+            gaps = set(np.diff(own).tolist())
+            if len(gaps) != 1:  # unevenly spaced: some of its tests are left out
+                return own[:: math.ceil(factor)]
+            return range(own[0], own[-1] + 1, math.ceil(factor * gaps.pop()))
+
+        return frozenset((age, test) for test, own in ages.items() for age in sparser(own))
 
     found = {
         "As advised": schedule,
@@ -51,26 +54,22 @@ def adherence(study: Study) -> xr.Dataset:
     if study.kind != "screening" or "adherence_of" not in study.scope:
         return xr.Dataset()
     place, start = study.scope.place("adherence_of"), round(study.scope.number("start_age"))
-    advised = (
-        [each.schedule for each in study.strategies[1:]]
-        if study.chosen
-        else split(study.scope.text("adherence_of"), "|")
-    )
-    try:
-        schedules = {text: parse_schedule(text, names(study, "Tests"), start) for text in advised}
-    except FormulaError as error:
-        raise InputError([error.at(place)]) from None
-    rows = [
-        (text, label, describe(each))
-        for text, whole in schedules.items()
-        if whole
-        for label, each in lapses(whole).items()
-    ]
+    advised = study.strategies[1:]
+    if not study.chosen:
+        advised = [Choice(each, each, place) for each in split(study.scope.text("adherence_of"), "|")]
+    rows, choices = [], [study.strategies[0]]
+    for choice in advised:
+        try:
+            schedule = parse_schedule(choice.schedule, names(study, "Tests"), start)
+        except FormulaError as error:
+            raise InputError([error.at(place)]) from None
+        schedule = frozenset(each for each in schedule if each[0] >= start)
+        for label, each in lapses(schedule).items() if schedule else ():
+            rows.append((choice.name, label, describe(each)))
+            choices.append(replace(choice, schedule=describe(each)))
     if not rows:
         return xr.Dataset()
-    outcomes = Simulation(
-        study, choices=[study.strategies[0], *(Choice(row[2], row[2], place) for row in rows)]
-    ).run()
+    outcomes = Simulation(study, choices=choices).run()
     labels = ("advised", "lapse_kind", "lapse_schedule")
     return xr.Dataset(
         {

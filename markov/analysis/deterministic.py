@@ -220,7 +220,7 @@ def _pair(result: xr.Dataset, pair: Sequence[str] | None) -> tuple[int, int]:
             for at in np.argsort(-net, kind="stable")
             if twins.isdisjoint((names[at], result.equivalent_to.values[at]))
         )
-        return first, int(next(others, first))
+        return first, int(next(others, (first + 1) % len(names)))
     known = [squeezed(name) for name in names]
     for name in as_list(pair):
         if squeezed(name) not in known:

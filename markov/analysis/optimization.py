@@ -14,8 +14,9 @@ from markov.analysis.progress import Advance, part, working
 from markov.analysis.results import columns, strategy_table
 from markov.analysis.simulation import Simulation, sides
 from markov.engine.errors import FormulaError, InputError, Place, refuse
-from markov.engine.expression import ONE, ZERO, apply, name, total
+from markov.engine.expression import ZERO, apply, name, total
 from markov.engine.lookup import Floats
+from markov.screening.builder import OFFERED
 from markov.screening.checks import names
 from markov.screening.schedule import describe, parse_schedule
 from markov.study.cells import read_choice
@@ -91,17 +92,11 @@ class Offers:
         self.ages, self._sides = ages, sides(study)
         gates = {f"due at {age}": Input(f"due at {age}", ZERO, "", Place("optimize")) for age in ages}
         due = total(apply("IF", apply("=", name("age"), age), name(f"due at {age}"), 0) for age in ages)
-        attendance = study.inputs["attendance"]
-        gated = replace(attendance, formula=(attendance.formula or ONE) * due)
         yearly = [f"{test} {ages[0]}-{ages[-1]}, 1" for test in tests]
         choices = [study.strategies[0], *(Choice(each, each, Place("optimize")) for each in yearly)]
-        study = replace(study, inputs={**gates, **study.inputs, "attendance": gated})
-        if any("attendance" in (row["set"] or ()) for row in study.rows("Subgroups")):
-            raise refuse(
-                "Subgroups",
-                "The search cannot follow a subgroup's own attendance.",
-                "Set it through a parameter.",
-            )
+        study = replace(
+            study, inputs={**gates, OFFERED: Input(OFFERED, due, "", Place("optimize")), **study.inputs}
+        )
         self._simulation = Simulation(study, gates.keys(), choices)
 
     def run(self, schedules: list[Ages], advance: Advance = lambda _: None) -> Floats:
@@ -171,13 +166,19 @@ def _result(study: Study, goal: Goal, found: list[tuple[str, str, bool, dict[Age
     def text(test: str, ages: Ages) -> str:
         return describe(frozenset((age, test) for age in ages))
 
+    # A strategy of the study may bear a schedule's name and yet be something else.
+    clashes = {each.name for each in study.strategies if each.overrides or each.name != each.schedule}
+
+    def label(schedule: str) -> str:
+        return f"{schedule} (found)" if schedule in clashes else schedule
+
     searches, candidates = [], dict[tuple[str, Ages], Floats]()
-    for label, test, exhaustive, tried in found:
+    for search, test, exhaustive, tried in found:
         burden, benefit = np.array(list(tried.values())).T
         best = int(goal.ranking(burden, benefit)[0])
         winner = text(test, list(tried)[best]) if goal.allows(burden)[best] else ""
         searches.append(
-            {"search": label, "exhaustive": exhaustive, "tried": len(tried), "search_best": winner}
+            {"search": search, "exhaustive": exhaustive, "tried": len(tried), "search_best": winner}
         )
         candidates |= {(test, ages): values for ages, values in tried.items()}
     status = frontier(*np.array(list(candidates.values())).T).status
@@ -185,7 +186,11 @@ def _result(study: Study, goal: Goal, found: list[tuple[str, str, bool, dict[Age
     own = [replace(choice, group="") for choice in study.strategies]
     fresh = dict.fromkeys([*kept, *(str(each["search_best"]) for each in searches)])
     taken = {"", *(choice.name for choice in own)}
-    choices = [*own, *(Choice(each, each, Place("optimize")) for each in fresh if each not in taken)]
+    choices = [
+        *own,
+        *(Choice(label(each), each, Place("optimize")) for each in fresh if label(each) not in taken),
+    ]
+    searches = [each | {"search_best": label(str(each["search_best"]))} for each in searches]
     outcomes = {name: values[:, 0] for name, values in Simulation(study, choices=choices).run().items()}
     result = strategy_table(study, "optimize", outcomes, choices)
     result["in_study"] = "strategy", np.arange(len(choices)) < len(own)

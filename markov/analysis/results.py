@@ -39,6 +39,9 @@ def strategy_table(
 ) -> xr.Dataset:
     choices = study.strategies if choices is None else choices
     names, classes = np.array([each.name for each in choices]), [each.group for each in choices]
+    if any(classes):  # no screening stands outside every class
+        apart = int(study.kind == "screening")
+        classes[apart:] = [each or "Other" for each in classes[apart:]]
     cost, effect = (outcomes[name] for name in sides(study))
     threshold, size = (study.scope.number(name) for name in ("willingness_to_pay", "cohort_size"))
     found = frontier(cost, effect, near=study.scope.number("near_frontier") * size, classes=classes)

@@ -46,6 +46,9 @@ def read_groups(study: Study) -> Groups:
     if min(abs(percent.sum() - 100), abs(100 * percent.sum() - 100)) > 0.5:
         cause = f"The groups add up to {percent.sum():.6g} percent, not 100."
         raise refuse(rows[-1].place("percent"), cause, "Correct them.")
+    if abs((mean := cancer @ percent / percent.sum()) - 1) > 0.1:
+        cause = f"The cancer risks average {mean:.3g}, but must be relative to the whole population."
+        raise refuse(rows[0].place("cancer_risk"), cause, f"Divide each by {mean:.3g}.")
     levels, level = np.unique(cancer, return_inverse=True)
     shares = np.bincount(level, percent) / percent.sum()
     classes, risks = _classes_at_start(study)

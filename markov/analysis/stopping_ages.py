@@ -36,6 +36,8 @@ _OUTCOMES = [outcome for outcome, _ in EFFECTS.values()]
 _SIGNS = np.array([sign for _, sign in EFFECTS.values()])[:, None, None]
 _PERSON = ("sex", "comorbidity")
 _GRID = (*_PERSON, "history", "test")
+_OF_THE_GRID = (*_PERSON, "start_age", "last_stopping_age", "stopping_tests")  # scenarios of these run apart
+_EVERYONE = ("both", "all", "any", "average", "total")
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,12 @@ def stopping(
     if detail:
         result["ten_year_cases"], result["ten_year_deaths"] = model.ten_year_risks()
         result["continued"] = model.continued(result.stopping_age.isel(test=0, drop=True))
-        if others := other_scenarios(study):
+        others = {
+            name: each
+            for name, each in other_scenarios(study).items()
+            if all(each.scope.values.get(key) is study.scope.values.get(key) for key in _OF_THE_GRID)
+        }
+        if others:
             found = [_Cohorts(each, question).one_more(name).stopping_age for name, each in others.items()]
             result["scenario_stopping_age"] = xr.concat(found, "scenario").assign_coords(
                 scenario=list(others)
@@ -90,8 +97,8 @@ def _question(study: Study, person: dict[str, str | None], history: str | None, 
     for name, value in person.items():
         if name not in study.inputs or not (choices := study.inputs[name].choices):
             raise refuse("Parameters", f"This needs a parameter '{name}' with choices.", start_from)
-        # The first choice stands for the whole population.
-        people[name] = [scope.text(name)] if study.inputs[name].changed_by else list(choices[1:] or choices)
+        kinds = [each for each in choices if each.casefold() not in _EVERYONE]
+        people[name] = [scope.text(name)] if study.inputs[name].changed_by else kinds or list(choices)
         try:
             people[name] = people[name] if value is None else [read_choice(value, choices)]
         except FormulaError as error:
@@ -174,6 +181,7 @@ class _Cohorts:
         result["icer"] = (cost / gain).where((gain > 0) & (cost > 0))
         result["worth_it"] = (gain > 0) & (cost < result.attrs["willingness_to_pay"] * gain)
         last = round(self._study.scope.number("last_stopping_age"))
+        result.attrs["last_age"] = last
         counted = result.worth_it.sel(age=slice(question.first_age, last))
         result["stopping_age"] = counted.age.where(counted).max("age").transpose(*_GRID)
         return result

@@ -7,9 +7,8 @@ import numpy as np
 
 from markov.report.document import MUTED, PALETTE, Bars, Chart, Plot, colour_of
 from markov.report.geometry import HEIGHT, WIDTH, Axis, bars_axis, bars_height, geometry
-from markov.study.workbook_style import GREY, NAVY, Book, put
+from markov.study.workbook_style import CHART_DATA, GREY, NAVY, Book, put
 
-DATA = "Chart data"
 _FONT = {"size": 9, "color": "#404040"}
 _GRID = {"visible": True, "line": {"color": "#E7E7E7", "width": 0.5}}
 
@@ -26,15 +25,15 @@ class Charts:
 
     def _store(self, chart: str, heading: str, values: Sequence[Any]) -> list[Any]:
         self._columns.append((chart, heading, values))
-        return [DATA, 2, len(self._columns) - 1, 1 + max(len(values), 1), len(self._columns) - 1]
+        return [CHART_DATA, 2, len(self._columns) - 1, 1 + max(len(values), 1), len(self._columns) - 1]
 
     def _last_heading(self) -> list[Any]:
-        return [DATA, 1, len(self._columns) - 1]
+        return [CHART_DATA, 1, len(self._columns) - 1]
 
     def write_data(self) -> None:
         if not self._columns:
             return
-        sheet, book = self._book.sheet(DATA), self._book
+        sheet, book = self._book.sheet(CHART_DATA, reserved=True), self._book
         sheet.set_column(0, len(self._columns), 16)
         sheet.set_row(1, 48)
         sheet.freeze_panes(2, 0)

@@ -1,10 +1,11 @@
 """Checks that the tables of a screening study fit together."""
 
+import itertools
 import re
 from collections.abc import Iterator
 
 from markov.engine.errors import FormulaError, InputError, Place, Problem, suggest
-from markov.engine.expression import ZERO, total
+from markov.engine.expression import ONE, ZERO, total
 from markov.screening.schedule import parse_history, parse_schedule
 from markov.study.cells import Reader, read_choice, read_plain_number, split
 from markov.study.scope import Scope
@@ -43,6 +44,7 @@ def check(study: Study, reader: Reader) -> None:
     ]
     for row in study.rows("Histories"):
         reader.attempt(row.place("history"), parse_history, row["history"] or "", tests)
+    reader.warnings += _slips(study)
     for part in (_settings, _schedules):
         try:
             part(study, reader)
@@ -98,6 +100,27 @@ def _schedules(study: Study, reader: Reader) -> None:
             f"tests outside ages {start} to {start + timeline.cycles - 1} are not done."
         )
         reader.warnings.append(Problem(cut[0].place, cause, "Change start_age or end_age to include them."))
+
+
+def _slips(study: Study) -> Iterator[Problem]:
+    """What a study may say, but seldom means."""
+    lesions, tests = study.rows("Lesions"), study.rows("Tests")
+    for before, row in itertools.pairwise(lesions):
+        if (before["kind"], row["kind"]) == ("cancer", "polyp"):
+            cause = (
+                f"{row['name']} stands last, so it counts as the most advanced polyp, and hides the others."
+            )
+            yield Problem(row.place("name"), cause, "Move its row to its place among the polyps.")
+    columns = {f"reach_{key(row['name'])}": row for row in study.rows("Sites") if row["name"]}
+    if any(test[column] not in (None, ONE) for test in tests for column in columns):
+        for row in (row for column, row in columns.items() if column not in tests[0].frame.columns):
+            cause = "Every test is taken to reach this site."
+            yield Problem(row.place("name"), cause, f"Add a column 'reach {row['name']}' to Tests.")
+    start = study.inputs["start_age"]
+    if start.changed_by and "onset_age" not in study.scope:
+        for row in [row for row in lesions if row["prevalence"]][:1]:
+            cause = "The prevalences at the outset were given for another start_age."
+            yield Problem(row.place("prevalence"), cause, "Change them too, or set onset_age to that age.")
 
 
 def _unknown(row: Row, column: str, known: list[str], remedy: str) -> Iterator[Problem]:

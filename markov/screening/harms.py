@@ -54,10 +54,11 @@ def colonoscopy(people: People, kind: str, *, positive: bool) -> Procedure:
     price = {"Screening": "", "Surveillance": "cost_surveillance_colonoscopy"}.get(
         kind, "cost_follow_up_colonoscopy"
     )
-    plain, place = (
-        (scope[price], scope.place(price)) if price else (scope.cell(row, "cost"), row.place("cost"))
+    plain = scope.values.get(price, scope.cell(row, "cost"))
+    place = scope.place(price) if price in scope else row.place("cost")
+    cost = (1 + repeats - removal) * plain + removal * scope.values.get(
+        "cost_colonoscopy_with_removal", plain
     )
-    cost = (1 + repeats - removal) * plain + removal * scope["cost_colonoscopy_with_removal"]
     losses = {result: scope.cell(row, f"qaly_loss_{result}") for result in ("negative", "positive")}
     loss = losses["positive" if positive else "negative"] + repeats * losses["negative"]
     category = f"{kind} colonoscopy"

@@ -140,19 +140,19 @@ class Testing:
         ]
         return self._colonoscopy("Surveillance", due, self.people.setting("surveillance_attendance"))
 
-    def _colonoscopy_findings(self, body: Body) -> dict[tuple[str, Body], Expr]:
-        """The chance of each finding, with what the person carries afterwards. A cancer found is ''."""
-        found: defaultdict[tuple[str, Body], Expr] = defaultdict(lambda: ZERO)
+    def _colonoscopy_findings(self, body: Body) -> dict[tuple[str, Body, bool], Expr]:
+        """The chance of each finding ('' for a cancer), what is left, and whether anything was seen."""
+        found: defaultdict[tuple[str, Body, bool], Expr] = defaultdict(lambda: ZERO)
         for seen, chance in self._sightings(self.people.colonoscopy, body):
             if not seen or body.cancer:
-                found["" if seen else NORMAL, body] += chance
+                found["" if seen else NORMAL, body, bool(seen)] += chance
                 continue
             worst = seen[0][1]
             multiple = self._multiple(body, worst)
             for after, left in self._removals(body, seen):
-                found[key(worst["finding"]), after] += chance * left * (1 - multiple)
+                found[key(worst["finding"]), after, True] += chance * left * (1 - multiple)
                 if multiple is not ZERO:
-                    found[key(worst["multiple_finding"]), after] += chance * left * multiple
+                    found[key(worst["multiple_finding"]), after, True] += chance * left * multiple
         return found
 
     def _destinations(self, kind: str, before: Memory, finding: str) -> dict[Memory, Expr]:
@@ -173,11 +173,11 @@ class Testing:
             }
             for body in people.bodies:
                 source, outcomes = people.state(body, memory), {False: _chances(), True: _chances()}
-                for (finding, after), chance in self._findings(body).items():
+                for (finding, after, seen), chance in self._findings(body).items():
                     if body.cancer and not finding:
                         outcomes[True][self.care.screen_detected(*body.cancer)] += attends * chance
                     for target, share in destinations.get(finding, {}).items():
-                        outcomes[finding != NORMAL][people.state(after, target)] += attends * chance * share
+                        outcomes[seen][people.state(after, target)] += attends * chance * share
                 positive = harms.diagnosis(people, done[True], *body.cancer) if body.cancer else done[True]
                 flows += harms.undergo(people, source, positive, outcomes[True], place)
                 flows += harms.undergo(people, source, done[False], outcomes[False], place)

@@ -1,5 +1,6 @@
 """Copies of a study with cells changed, for writing out. The study given is left as it is."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -89,6 +90,12 @@ def _settle_scenarios(study: Study, editor: Editor) -> None:
         changes.setdefault(row["scenario"].casefold(), set()).add(row["name"].casefold())
     applied = {name.casefold(): changes[name.casefold()] for name in study.scenarios}
     lost = {name for name, own in changes.items() for each in applied.values() if own & each and each - own}
+    lost |= {
+        row["scenario"].casefold()
+        for row in study.rows("Scenarios")
+        if any(row["name"].casefold() in each for each in applied.values())
+        and row["name"].casefold() in re.findall(r"\w+", row.text("value").casefold())
+    }
     for table in ("Scenarios", "Covariance"):
         for row in study.rows(table):
             scenario = row.text("scenario").casefold()
@@ -97,7 +104,7 @@ def _settle_scenarios(study: Study, editor: Editor) -> None:
             elif scenario in applied and table == "Scenarios":  # so that it does not act twice
                 value = study.inputs[row["name"].casefold()].typed
                 editor.put(table, {"scenario": row["scenario"], "name": row["name"]}, {"value": value})
-    if lost & {name.casefold() for name in study.listed("alternatives")}:
+    if (lost - applied.keys()) & {name.casefold() for name in study.listed("alternatives")}:
         editor.put_input("alternatives", {"value": "Base case"})
 
 

@@ -72,7 +72,8 @@ class Input:
         formula = reader.attempt(place, self.read, raw, place, decimal, reader)
         typed, own = as_text(raw), self.name.casefold()
         if formula and self.formula and own in formula.names:
-            typed = re.sub(rf"\b{own}\b", lambda _: f"({self.typed})", typed, flags=re.IGNORECASE)
+            before = as_text(self.formula.value) if self.formula.op == "number" else self.typed
+            typed = re.sub(rf"\b{own}\b", lambda _: f"({before})", typed, flags=re.IGNORECASE)
         elif formula and formula.op == "number" and isinstance(raw, str) and "," in raw:
             typed = as_text(formula.value)
         found = reader.attempt(place, self.given, formula, place, rank) if formula else None

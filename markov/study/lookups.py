@@ -10,34 +10,13 @@ from markov.engine.errors import FormulaError, suggest
 from markov.engine.formula import FUNCTIONS, NAME
 from markov.engine.lookup import Floats, Key, Lookup
 from markov.study.cells import Reader, read_plain_number, read_text, read_value, split
+from markov.study.headings import RATE, WHOLE_BAND, YEARLY, multiple_in, without_units
 from markov.study.numbers import read_number
 from markov.study.sheet import Raw, Sheet, key
 from markov.study.tables import Frame, Row, find_frame
 
 Band = tuple[float, float | None]  # its first value, and its last if that was given
-_PER = re.compile(
-    r"(?:(?<![a-z])per|/)[ _]?(?:(?P<power>10\^[2-6])|(?P<count>1(?:[ ,._']?0){0,6})?[ _]?"
-    r"(?P<word>k|cent|thousand|million)(?![a-z])"
-    r"|(?P<plain>1(?:[ ,._']?0){2,6})(?![ ,.]?[0-9]| ?(?:[mkµ]?g|mcg|m?l|iu|units?)(?![a-z])))"
-    r"|(?<![0-9])(?<![0-9] )(?P<sign>%|‰|percent(?:age)?(?![a-z]))",
-    re.IGNORECASE,
-)
-_SCALES = {
-    "cent": 1e2,
-    "%": 1e2,
-    "percent": 1e2,
-    "percentage": 1e2,
-    "‰": 1e3,
-    "k": 1e3,
-    "thousand": 1e3,
-    "million": 1e6,
-}
-_RATE = re.compile(r"(?<![a-z])(rates?|n?mx|hazard|person.years)(?![a-z])", re.I)
-_WHOLE_BAND = re.compile(
-    r"(?:5|five|10|ten).years?(?!s?.(?:age|band|group|interval))|[n5]qx|(?:over|in|per).(?:the.)?(?:band|interval)",
-    re.I,
-)
-_YEARLY = re.compile(r"yearly|annual|(?:per|a).year", re.I)
+_JUST = 1e-7  # >7 starts just above 7
 _NOTES = re.compile(r"(notes?|comments?|remarks?|source|basis|description)(_|$)|$")
 
 
@@ -67,25 +46,6 @@ def read_lookups(index: list[Row], sheets: dict[str, Sheet], reader: Reader) -> 
 
 def key_columns(row: Row) -> list[str]:
     return [key(each) for each in split(row["keys"] or "", ";,")]
-
-
-def _multiple(heading: str) -> float:
-    """What a heading says that its figures are multiplied by."""
-    match = _PER.search(heading)
-    if match is None:
-        return 1.0
-    if match["power"]:
-        return 10.0 ** int(match["power"][-1])
-    count = float(re.sub("[^0-9]", "", match["count"] or match["plain"] or "1"))
-    return count * _SCALES.get((match["word"] or match["sign"] or "").casefold(), 1)
-
-
-def _label(heading: str, life_table: bool) -> str:
-    """A heading without its units."""
-    label = re.sub(r"\(.*?\)|\[.*?\]", " ", heading) if life_table or _PER.search(heading) else heading
-    for pattern in (_PER, *((_RATE, _WHOLE_BAND, _YEARLY, re.compile("probability|deaths?")) * life_table)):
-        label = pattern.sub(" ", label)
-    return label.strip(" ,:_-") or heading
 
 
 def _read(entry: Row, sheet: Sheet, reader: Reader) -> Lookup | None:
@@ -122,7 +82,7 @@ def _read(entry: Row, sheet: Sheet, reader: Reader) -> Lookup | None:
         reader.report(entry.place("keys"), "A life table needs one key of ages.", "Head that column 'age'.")
     for index, column in enumerate(columns if life_table and len(ages) == 1 else ()):
         _make_yearly(values[..., index], ages[0], axes[ages[0]][0], frame, column, seen, reader)
-    labels = tuple(_label(frame.heading(each), life_table) for each in columns)
+    labels = tuple(without_units(frame.heading(each), life_table) for each in columns)
     if len({label.casefold() for label in labels}) < len(labels):
         labels = tuple(frame.heading(each) for each in columns)
     return Lookup(
@@ -141,7 +101,7 @@ def _holds_numbers(frame: Frame, column: str) -> bool:
 
 def _value(frame: Frame, row: int, column: str) -> float:
     raw = frame.sheet.rows[row][frame.columns[column]]
-    scale = _multiple(frame.heading(column))
+    scale = multiple_in(frame.heading(column))
     scaled = scale == 100 and Row(frame, row).is_percentage(column)
     return read_plain_number(raw, frame.sheet.decimal) / (1 if scaled else scale)
 
@@ -162,7 +122,7 @@ def read_band(raw: Raw, decimal: str) -> Band | None:
     if re.fullmatch(rf"(?:≤|<=)\s*{figure}", text):
         return -math.inf, figures[0]
     if re.fullmatch(rf"(?:>|over)\s*{figure}", text):
-        return figures[0] + _last_place(figures[0]), math.inf
+        return figures[0] + _JUST, math.inf
     return (figures[0], None) if re.fullmatch(figure, text) else None
 
 
@@ -202,7 +162,9 @@ def _axis(frame: Frame, rows: list[int], column: str, reader: Reader) -> tuple[K
             ends.append(following if following < math.inf else start + (start - starts[at - 1] if at else 1))
         else:  # 40-44 includes 44; 40-45 before 45-50 does not include 45
             touching = last == following or (following == math.inf and at and lasts[starts[at - 1]] == start)
-            ends.append(last if touching else round(last + _last_place(last), 9))
+            ends.append(
+                last if touching or last > following else min(round(last + _last_place(last), 9), following)
+            )
     position = {start: at for at, start in enumerate(starts)}
     for row, (start, last) in bands.items():
         at = position[start]
@@ -223,13 +185,13 @@ def _make_yearly(
 ) -> None:
     """Turns a column of a life table into yearly probabilities, in place, going by its heading."""
     heading, place = frame.heading(column), frame.place(frame.header, column)
-    widths = np.array(ages.ends) - np.maximum(ages.starts, 0)
+    widths = np.ceil(ages.ends) - np.ceil(np.maximum(ages.starts, 0))
     banded = np.flatnonzero(np.isfinite(widths) & (widths > 1))
-    if _RATE.search(heading):
+    if RATE.search(heading):
         values[:] = -np.expm1(-values)
     certain = math.isinf(ages.ends[-1]) and ages.starts[-1] < 100 and (values.take(-1, axis) == 1).any()
     wrong = np.argwhere((values < 0) | (values > 1))
-    if _RATE.search(heading) and _WHOLE_BAND.search(heading) and not _YEARLY.search(heading):
+    if RATE.search(heading) and WHOLE_BAND.search(heading) and not YEARLY.search(heading):
         remedy = "Head it '(yearly rate)' or '(probability over the band)'."
         reader.report(place, "This could be a rate for one year or a share of a whole band.", remedy)
     elif len(wrong):
@@ -242,12 +204,12 @@ def _make_yearly(
         cause = f"A probability of 1 for {ages.starts[-1]:g} and over would have everyone die at that age."
         remedy = "Use the table's column of rates (mx), headed '(rate)'; or add rows up to 100."
         reader.report(frame.place(last, column), cause, remedy)
-    elif _WHOLE_BAND.search(heading) and not _YEARLY.search(heading):
+    elif WHOLE_BAND.search(heading) and not YEARLY.search(heading):
         shape = [-1 if each == axis else 1 for each in range(values.ndim)]
         closed = widths[np.isfinite(widths)]
         years = np.where(np.isfinite(widths), widths, closed[-1] if len(closed) else 1)
         values[:] = 1 - (1 - values) ** (1 / years.reshape(shape))
-    elif len(banded) and not (_RATE.search(heading) or _YEARLY.search(heading)):
+    elif len(banded) and not (RATE.search(heading) or YEARLY.search(heading)):
         reader.report(
             place,
             f"The row for age {ages.starts[banded[0]]:g} covers {widths[banded[0]]:g} years, and the heading "

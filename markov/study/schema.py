@@ -145,7 +145,8 @@ _TABLES = (
     TableSpec("Tests", "A new test is a new row. Sensitivities go by the detection class of each lesion.", (
         _name("test, as schedules call it"),
         Column("per", "person: by the most advanced lesion. lesion: each site has its own chance. Or a "
-               "parameter with these choices.", required=True, choices=("person", "lesion")),
+               "parameter with these choices. The colonoscopy is always per lesion.",
+               required=True, choices=("person", "lesion")),
         _probability("specificity", "The chance of a negative result with no lesion.", required=True),
         Column("sensitivity", "The chance of a positive result with this class of lesion.", "probability",
                True, variables=_TESTED, family=True),

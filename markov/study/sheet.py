@@ -9,7 +9,8 @@ from markov.engine import limits
 from markov.engine.errors import Place, refuse
 from markov.study.numbers import decimal_mark
 
-_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff\u00ad"))
+_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff\u00ad"), "")
+_INVISIBLE |= {code: " " for code in range(32) if chr(code) not in "\t\n\r"}  # XML cannot hold these
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ import numpy as np
 from markov.engine.errors import Place, Problem, refuse
 from markov.study.cells import Reader
 from markov.study.checks import check_study
+from markov.study.inputs import OPTION, SCENARIO
 from markov.study.settings import OF_THE_CLOCK, OF_THE_WHOLE
 from markov.study.strategies import inputs_under
 from markov.study.study import Study
@@ -17,12 +18,13 @@ from markov.study.study import Study
 def check_variations(study: Study, reader: Reader) -> None:
     subgroups = [(row.place("set"), each) for row, each in study.subgroups()]
     distinct = {tuple(choice.overrides.items()): choice for choice in study.strategies}.values()
-    strategies = [
-        (choice.set_place or choice.place, replace(study, inputs=inputs_under(choice, study.inputs)))
-        for choice in distinct
-    ]
     _check(study, subgroups, "subgroup", OF_THE_WHOLE, reader)
-    _check(study, strategies, "strategy", (*OF_THE_WHOLE, *OF_THE_CLOCK), reader)
+    for people in [each for _, each in subgroups] or [study]:
+        strategies = [
+            (choice.set_place or choice.place, replace(people, inputs=inputs_under(choice, people.inputs)))
+            for choice in distinct
+        ]
+        _check(people, strategies, "strategy", (*OF_THE_WHOLE, *OF_THE_CLOCK), reader)
 
 
 def _check(
@@ -37,7 +39,7 @@ def _check(
                     reader.report(place, f"{key} cannot differ by {kind}.", "Use a scenario instead.")
     for key, given in study.inputs.items() if variations else ():
         own = (each.inputs[key].relative for _, each in variations)
-        if given.changed_by and all(each and key not in each.names for each in own):
+        if given.rank in (SCENARIO, OPTION) and all(each and key not in each.names for each in own):
             cause = f"Changing {given.name} has no effect: every {kind} sets it for itself."
             reader.warnings.append(Problem(given.place, cause, "Change their 'set' cells instead."))
 

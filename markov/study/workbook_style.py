@@ -12,6 +12,7 @@ from typing import Any
 from markov.study.output import replacing
 
 NAVY, GREY = "#1F3864", "#595959"
+CHART_DATA = "Chart data"
 STYLES: dict[str, dict[str, Any]] = {
     "title": {"bold": True, "font_size": 15, "font_color": NAVY},
     "heading": {"bold": True, "font_size": 12, "font_color": NAVY},
@@ -31,7 +32,7 @@ class Book:
 
         self.workbook = xlsxwriter.Workbook(path, {"in_memory": True})
         self._formats: dict[object, Any] = {}
-        self._names: set[str] = {"history"}  # reserved by Excel
+        self._names: set[str] = {"history", CHART_DATA.casefold()}  # Excel reserves the first
 
     def style(self, name: str, **more: Any) -> Any:
         key = (name, *sorted(more.items()))
@@ -39,10 +40,10 @@ class Book:
             self._formats[key] = self.workbook.add_format({"valign": "top", **STYLES[name], **more})
         return self._formats[key]
 
-    def sheet(self, wanted: str) -> Any:
+    def sheet(self, wanted: str, *, reserved: bool = False) -> Any:
         base = re.sub(r"[\[\]:*?/\\\x00-\x1f]", "_", wanted).strip("' ") or "Sheet"
         name, count = base[:31].rstrip("' "), 1
-        while name.casefold() in self._names:
+        while name.casefold() in self._names and not reserved:
             count += 1
             name = f"{base[: 28 - len(str(count))]} ({count})"
         self._names.add(name.casefold())

@@ -6,7 +6,7 @@ from pytest import approx
 
 import markov
 from markov.analysis.optimization import Goal, Offers, regular_schedules, uneven
-from tests.helpers import refusal
+from tests.helpers import refusal, set_row
 
 
 def test_every_start_stop_and_interval_is_there_once():
@@ -21,7 +21,9 @@ def test_every_start_stop_and_interval_is_there_once():
 
 @pytest.mark.parametrize("scenarios", [[], ["realistic-adherence"]])
 def test_a_schedule_as_a_draw_equals_the_same_as_a_strategy(scenarios):
-    study = markov.load("us-screening", scenarios=scenarios)
+    study = markov.load(
+        "us-screening", scenarios=scenarios, overrides={"surveillance_attendance": "attendance"}
+    )
     found = Offers(study, ["FIT", "COL"], range(45, 86)).run([(47, 52, 70)])[..., 0]
     ordinary = markov.run(markov.load(study, strategies=["FIT at 47, 52, 70", "COL at 47, 52, 70"]))
     assert found == approx(np.column_stack([ordinary.cost[1:], ordinary.qalys[1:]]), rel=1e-9)
@@ -49,3 +51,10 @@ def test_the_best_under_a_cap():
     assert result.attrs["gain"] == approx((best.life_years_gained - own.life_years_gained).item())
     assert best.life_years_gained == result.life_years_gained.where(result.colonoscopies <= 2000).max()
     assert "No strategy stays within" in refusal(markov.optimize, study, cap=1, last_age=46)
+
+
+def test_a_strategy_of_the_same_name_is_not_taken_for_the_one_found(tmp_path):
+    path = markov.new("us-screening", tmp_path / "my.xlsx")
+    set_row(path, "Strategies", None, schedule="FIT 45-49, 1", set="attendance = 0.3")
+    result = markov.optimize(markov.load(path, strategies=["FIT 45-49, 1"]), last_age=49)
+    assert result.attrs["preferred"] == "FIT 45-49, 1 (found)"

@@ -56,3 +56,17 @@ def test_one_person(result, tmp_path):
     assert list(rows[0])[:5] == ["sex", "comorbidity", "history", "test", "stopping_age"]
     expected = result.stopping_age.sel(sex="female", comorbidity="low", history="COL 10; FIT 1 3").values
     assert [float(row["stopping_age"] or "nan") for row in rows] == approx(expected, nan_ok=True)
+
+
+def test_the_last_age_tried_is_not_called_the_stopping_age():
+    person = [
+        "--sex",
+        "female",
+        "--comorbidity",
+        "none",
+        "--history",
+        "none",
+        "--set",
+        "last_stopping_age=78",
+    ]
+    assert "stopping age is 78 or more" in command("stopping", STUDY, *person, "-o", "one.csv").output

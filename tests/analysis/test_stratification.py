@@ -8,7 +8,7 @@ import markov
 from markov.analysis.policies import best_menu
 from markov.analysis.risk_groups import copula_weights
 from markov.analysis.stratification import CHEAPEST, SAME_COST, SAME_QALYS, STRATIFIED, UNIFORM
-from tests.helpers import write_table
+from tests.helpers import command, refusal, write_table
 
 STUDY = "risk-stratified-2023"
 
@@ -86,3 +86,20 @@ def test_the_best_menu_against_exhaustive_search(size, seed):
         return net[[0, *menu]].max(axis=0).sum()
 
     assert value(best_menu(net, size)) == approx(max(map(value, itertools.combinations(range(1, 14), size))))
+
+
+def test_risks_must_be_relative_to_the_whole_population(tmp_path):
+    folder = markov.new(STUDY, tmp_path / "copy")
+    write_table(
+        folder / "Risk groups.csv", "cancer risk | mortality risk | percent \n 1 | 1 | 50 \n 3 | 1 | 50"
+    )
+    assert "average 2, but must be relative" in refusal(markov.stratify, folder)
+
+
+def test_a_risk_test_that_changes_nothing_is_given_no_price():
+    blind = ["--set", "risk_correlation=0", "--set", "use_mortality_risk=0"]
+    printed = command(
+        "stratify", STUDY, *blind, "--set", "uniform_strategy=No screening", "-o", "out.csv"
+    ).output
+    assert "the risk test adds nothing" in printed
+    assert "inf" not in printed

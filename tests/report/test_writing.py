@@ -2,6 +2,7 @@
 
 import re
 import zipfile
+from xml.etree import ElementTree
 
 import openpyxl
 import pytest
@@ -140,3 +141,17 @@ def test_a_result_is_not_written_beside_other_inputs(make):
     result = markov.run(study)
     write_table(study / "Settings.csv", tables({"cycles": 11})["Settings"])
     assert "did not come from this study" in refusal(markov.write, study, result, "out.xlsx")
+
+
+def test_every_part_of_a_workbook_is_sound_xml_whatever_the_names(make):
+    study = make(
+        Strategies=[
+            ("name", "class", "set"),
+            ("a\x0bb", "Chart data", ""),
+            ("<&>", "Chart data", "treated=1"),
+        ]
+    )
+    command("run", study, "-o", "out.xlsx")
+    with zipfile.ZipFile("out.xlsx") as archive:
+        assert all(ElementTree.fromstring(archive.read(name)) is not None for name in archive.namelist())
+    assert list(cells("out.xlsx"))[-1] == "Chart data"

@@ -98,12 +98,14 @@ def test_a_new_test_is_two_rows(workbook):
     assert result.attrs["preferred"] == "Breath 45-75, 1"  # and is free
 
 
+@pytest.mark.filterwarnings("ignore:Lesions")
 @pytest.mark.parametrize("onset", [0, 0.004])
 def test_a_new_lesion_is_rows_alone(workbook, onset):
     set_row(workbook, "Lesions", "serrated", kind="polyp", detection_class="small", finding="high risk")
     set_row(workbook, "Progression", None, from_="none", to="serrated", site="proximal", rate=onset)
     set_row(workbook, "Progression", None, from_="serrated", to="I", rate=0.03)
     before, after = run({}), run({}, study=workbook)
+    assert "counts as the most advanced polyp" in str(markov.load(workbook).warnings)
     if onset:
         assert (after.cancer_cases > before.cancer_cases + 1).all()
         assert markov.trace(workbook, "No screening").sel(age=60, state="Serrated") > 0.01
@@ -131,3 +133,39 @@ def test_a_test_with_no_price_is_pointed_out(workbook):
     set_row(workbook, "Tests", "Blood", cost=None)
     with pytest.warns(UserWarning, match="Blood has no cost"):
         markov.load(workbook)
+
+
+def test_a_strategy_changes_nothing_before_the_start(workbook):
+    for name, factor in (("always", "0.7"), ("from 45", "IF(age>=45, 0.7, 1)")):
+        set_row(workbook, "Strategies", name, schedule="No screening", set=f"onset = onset*{factor}")
+    gains = run({}, ["always", "from 45"], workbook).qalys_gained.values
+    assert 0 < gains[1] == approx(gains[2])
+
+
+def test_a_polyp_that_needs_no_surveillance_is_still_removed(workbook):
+    set_row(workbook, "Lesions", "small polyp", finding="normal")
+    before, after = (run({"surveillance": 0}, ["COL at 60"], each) for each in ("us-screening", workbook))
+    assert after.cost.values == approx(before.cost.values)
+    assert after.complications.values == approx(before.complications.values)
+
+
+def test_colonoscopies_without_prices_of_their_own_cost_the_same(workbook):
+    prices = [
+        f"cost_{each}"
+        for each in ("follow_up_colonoscopy", "surveillance_colonoscopy", "colonoscopy_with_removal")
+    ]
+    set_row(workbook, "Tests", "COL", cost=900)
+    expected = run(dict.fromkeys(prices, 900), study=workbook).cost.values
+    for name in prices:
+        set_row(workbook, "Settings", name, name="# not used")
+    assert run({}, study=workbook).cost.values == approx(expected)
+
+
+def test_another_start_age_with_the_old_prevalences_is_pointed_out():
+    with pytest.warns(UserWarning, match="prevalences at the outset"):
+        markov.load("canada-2010", overrides={"start_age": 70}, strategies=["COL at 70"])
+
+
+def test_strategies_without_a_class_form_one(workbook):
+    set_row(workbook, "Strategies", "Once", schedule="COL at 55", class_="Colonoscopy")
+    assert run({}, ["Once", "FIT at 55"], workbook)["class"].values.tolist() == ["", "Colonoscopy", "Other"]

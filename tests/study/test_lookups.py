@@ -78,7 +78,19 @@ def value(make, keys, table, formula, kind="values"):
             for each in ("cost per centre", "50th percentile", "with 20% VAT", "cost per 100 mg", "upper 100")
         ),
         *((each, 1e5) for each in ("deaths per 100 thousand", "per 10^5", "rate_per_100k", "cases/100.000")),
-        *(("per 1 million", 1e6), ("per 1,000 men", 1e3), ("per cent", 100), ("share, %", 100)),
+        *(
+            ("per 1 million", 1e6),
+            ("per 1,000 men", 1e3),
+            ("per cent", 100),
+            ("share, %", 100),
+            ("Stage 1 %", 100),
+            ("deathsPer1000", 1e3),
+            ("per 1,000 2020-22", 1e3),
+            ("per 1e5", 1e5),
+            ("per hundred thousand", 1e5),
+            ("lower 95% CI", 1),
+            ("with 20 % VAT", 1),
+        ),
     ],
 )
 def test_what_a_heading_scales(make, heading, multiple):
@@ -96,3 +108,8 @@ def test_bands_with_decimals(make, key, row):
         value(make, "bmi", "bmi | x \n <18.5 | 1 \n 18.5-24.9 | 2 \n 25-29.9 | 3 \n >29.9 | 4", f"t({key})")
         == row
     )
+
+
+@pytest.mark.parametrize(("key", "row"), [(7, 1), (7.05, 1), (7.1, 2), (8, 2), (8.5, 3)])
+def test_a_band_above_a_whole_number(make, key, row):
+    assert value(make, "level", "level | x \n <=7.0 | 1 \n 7.1-8.0 | 2 \n >8 | 3", f"t({key})") == row

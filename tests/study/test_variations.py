@@ -205,3 +205,21 @@ def test_no_outcome_can_take_a_name_that_results_use(make):
 def test_a_model_in_which_nothing_is_earned(make, analysis):
     study = make(Rewards="outcome | from | to | amount \n cost | start | any | time_in_state - 1")
     assert command(analysis, study).exit_code == 0
+
+
+def test_a_copy_keeps_no_scenario_that_is_relative_to_what_it_took_in(make):
+    path = make(
+        Parameters=PARAMETERS.replace("| 100 |", "| $100 |"),
+        Scenarios="scenario|name|value \n half | cost_drug | cost_drug/2 \n double | cost_drug | cost_drug*2",
+    )
+    copy = markov.load(markov.new(markov.load(path, scenarios=["half"]), "copy"))
+    assert (copy.scenario_names, copy.scope.number("cost_drug")) == (["half"], 50)
+
+
+def test_a_strategy_is_checked_as_its_subgroups_have_it(make):
+    study = make(
+        {"discount_effects": 0.9},
+        Subgroups="name | weight | set \n All | 1 | discount_effects = 0",
+        Strategies="name | set \n A | discount_effects = 2*discount_effects",
+    )
+    assert markov.run(study).qalys.values == approx(years(0.2))

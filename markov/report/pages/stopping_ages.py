@@ -19,12 +19,14 @@ def main(result: xr.Dataset) -> dict[str, Any]:
     return {**{name: rows[name].values for name in _GRID}, "stopping_age": rows.values}
 
 
-def _ages(values: np.ndarray, first: int) -> list[Any]:
-    return [int(each) if np.isfinite(each) else f"<{first}" for each in values]
+def _ages(values: np.ndarray, result: xr.Dataset) -> list[Any]:
+    """Outside the ages that were tried, it is known only on which side the stopping age lies."""
+    first, last = result.attrs["first_age"], result.attrs["last_age"]
+    return [f"{last}+" if each == last else int(each) if each >= first else f"<{first}" for each in values]
 
 
 def report(words: Words, result: xr.Dataset) -> Report:
-    first, ages = result.attrs["first_age"], result.stopping_age
+    ages = result.stopping_age
     summary = list(_answer(words, result) if ages.size == ages.sizes["test"] else _spans(words, result))
     if "age" in result.attrs:
         brief = _effects(
@@ -33,13 +35,13 @@ def report(words: Words, result: xr.Dataset) -> Report:
     else:
         rows = ages.isel(history=0).stack(row=_GRID[:2])
         columns = [Column(label(name), rows[name]) for name in _GRID[:2]]
-        columns += [Column(str(each.test.item()), _ages(each.values, first), 0) for each in rows]
+        columns += [Column(str(each.test.item()), _ages(each.values, result), 0) for each in rows]
         brief = Table(f"Stopping ages, with earlier negative tests: {ages.history.values[0]}", columns)
     charts = [_by_age(words, result, test) for test in result.test.values]
     opening = words.opening("When to stop screening", summary)
     pages = [Page("Summary", [*opening, brief, *charts, *words.closing()])]
     pages += [
-        Page(f"Stop {test}", [_chart(words, ages.sel(test=test), first), Text(NOT_ADVICE, "note")])
+        Page(f"Stop {test}", [_chart(words, ages.sel(test=test), result), Text(NOT_ADVICE, "note")])
         for test in result.test.values
     ]
     pages.append(Page("One more test", [_effects(words, result, "What one more test does")]))
@@ -50,16 +52,20 @@ def report(words: Words, result: xr.Dataset) -> Report:
             [ages.expand_dims(scenario=["Base case"]), result.scenario_stopping_age], "scenario"
         ).stack(row=_GRID)
         columns = [Column(label(name), rows[name]) for name in _GRID]
-        columns += [Column(str(each.scenario.item()), _ages(each.values, first), 0) for each in rows]
+        columns += [Column(str(each.scenario.item()), _ages(each.values, result), 0) for each in rows]
         pages.append(Page("Scenarios", [Table("Stopping ages in each scenario", columns)]))
     return Report(summary, brief, pages)
+
+
+def _in_words(age: float, result: xr.Dataset) -> str:
+    return f"{age:.0f}" + " or more" * bool(age == result.attrs["last_age"])
 
 
 def _spans(words: Words, result: xr.Dataset) -> Iterator[str]:
     first, spans = result.attrs["first_age"], []
     for ages in result.stopping_age.transpose("test", ...):
         low, high = (
-            f"{each:.0f}" if each >= first else f"{first - 1} or less"
+            _in_words(each, result) if each >= first else f"{first - 1} or less"
             for each in ages.fillna(0).quantile([0, 1]).values
         )
         spans.append(
@@ -85,7 +91,7 @@ def _answer(words: Words, result: xr.Dataset) -> Iterator[str]:
         own, sentence = one.sel(test=test), f"{test}:"
         if aged:
             now = own.sel(age=result.attrs["age"])
-            verdict = "does more harm than good" if now.qalys_gained <= 0 else "gains QALYs and saves money"
+            verdict = "gains no QALYs on balance" if now.qalys_gained <= 0 else "gains QALYs and saves money"
             if np.isfinite(now.icer):
                 verdict = (
                     f"costs {words.money(now.icer.item())} per QALY, "
@@ -94,22 +100,22 @@ def _answer(words: Words, result: xr.Dataset) -> Iterator[str]:
             sentence += f" one more now {verdict}."
         stop = own.stopping_age.item()
         yield sentence + (
-            f" With this history the stopping age is {stop:.0f}."
+            f" With this history the stopping age is {_in_words(stop, result)}."
             if np.isfinite(stop)
             else f" With this history no age from {first} on qualifies."
         )
     yield NOT_ADVICE
 
 
-def _chart(words: Words, ages: xr.DataArray, first: int) -> HeatMap:
-    rows = ages.stack(person=_GRID[:2])
+def _chart(words: Words, ages: xr.DataArray, result: xr.Dataset) -> HeatMap:
+    rows, first = ages.stack(person=_GRID[:2]), result.attrs["first_age"]
     return HeatMap(
         f"Oldest age for one more {ages.test.item()}, at {words.money(words.threshold)} per QALY",
         "Negative tests, years ago",
         "sex and comorbidity",
         list(rows.history.values),
         [f"{sex} {comorbidity}" for sex, comorbidity in rows.person.values],
-        [_ages(row, first) for row in rows.values],
+        [_ages(row, result) for row in rows.values],
         note=f"<{first}: no age from {first} on qualifies.",
     )
 
@@ -154,7 +160,7 @@ def _continued(words: Words, result: xr.Dataset) -> Page:
         result.test.values[0],
     )
     columns = [Column(label(name), rows[name]) for name in _GRID[:3]]
-    columns.append(Column("Until", _ages(result.stopping_age.isel(test=0).values.ravel(), first), 0))
+    columns.append(Column("Until", _ages(result.stopping_age.isel(test=0).values.ravel(), result), 0))
     columns += [words.column(each.effect.item(), each) for each in rows]
     note = f"Against no more screening, {words.people} aged {first} who had that history."
     return Page(

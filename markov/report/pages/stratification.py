@@ -8,7 +8,7 @@ import xarray as xr
 
 from markov.analysis.stratification import CHEAPEST, SAME_COST, SAME_QALYS, STRATIFIED, UNIFORM
 from markov.report.document import GENERAL, PERCENT, Bars, Column, HeatMap, Page, Plot, Report, Series, Table
-from markov.report.words import Words, figure, label
+from markov.report.words import Words, counted, figure, label
 from markov.study.sheet import column_letters
 
 _MAIN = ("cancer_risk", "mortality_risk", "strategy", "qalys_gained", "cost", "colonoscopies")
@@ -61,23 +61,38 @@ def _summary(words: Words, result: xr.Dataset) -> list[str]:
     def of(policy: str, measure: str) -> float:
         return float(result.totals.sel(policy=policy, measure=measure))
 
-    threshold = f"{words.money(words.threshold)} per QALY"
-    lead = "No threshold gives a stratified programme the cost of the uniform one."
-    if np.isfinite(of(SAME_COST, "threshold")):
-        change, extra = of(SAME_COST, "qaly_change"), of(SAME_COST, "extra_qalys")
-        lead = (
-            f"At the same cost, stratifying changes the QALYs gained by {change:+.1%} ({figure(extra)} "
-            f"{words.people})."
+    def change(policy: str, measure: str, extra: str) -> str:
+        return (
+            f"{of(policy, measure):+.1%}" if np.isfinite(of(policy, measure)) else figure(of(policy, extra))
         )
-    sentences = [lead]
-    if np.isfinite(of(SAME_QALYS, "threshold")):
-        sentences.append(f"At the same QALYs, it changes cost by {of(SAME_QALYS, 'cost_change'):+.1%}.")
+
+    def matched(policy: str, measure: str, what: str) -> str:
+        """Advice changes in steps, so with few groups no threshold matches the uniform programme closely."""
+        gap = of(policy, measure)
+        return f"At nearest to the same {what} ({gap:+.1%})" if abs(gap) > 0.005 else f"At the same {what}"
+
+    sentences = ["No threshold gives a stratified programme the cost of the uniform one."]
+    if np.isfinite(of(SAME_COST, "threshold")):
+        sentences[0] = (
+            f"{matched(SAME_COST, 'cost_change', 'cost')}, stratifying changes the QALYs gained by "
+            f"{change(SAME_COST, 'qaly_change', 'extra_qalys')} "
+            f"({figure(of(SAME_COST, 'extra_qalys'))} {words.people})."
+        )
+    if np.isfinite(of(SAME_QALYS, "threshold")) and np.isfinite(of(SAME_QALYS, "qaly_change")):
+        sentences.append(
+            f"{matched(SAME_QALYS, 'qaly_change', 'QALYs')}, it changes cost by "
+            f"{change(SAME_QALYS, 'cost_change', 'extra_cost')}."
+        )
+    schedules, price = round(of(STRATIFIED, "schedules")), of(STRATIFIED, "break_even_price")
+    worth = f"Against the uniform schedule, the risk test then breaks even at {words.money(price)} a person."
+    if schedules == 1:
+        worth = "Everyone then gets the same advice, so the risk test adds nothing."
+    elif not price > 0:
+        worth = "Even with a free risk test, it then does no better than the uniform programme."
     sentences += [
-        f"At {threshold}, {of(STRATIFIED, 'advice_changed'):.0%} of people get other advice than the "
-        "uniform one, "
-        f"from {of(STRATIFIED, 'schedules'):.0f} strategies.",
-        "At that threshold the risk test is worth its price up to "
-        f"{words.money(of(STRATIFIED, 'break_even_price'))} a person.",
+        f"At {words.money(words.threshold)} per QALY, {of(STRATIFIED, 'advice_changed'):.0%} of people get "
+        f"other advice than the uniform one, from {counted(schedules, 'strategy', 'strategies')}.",
+        worth,
         f"True and predicted risk have a correlation of {result.attrs['risk_correlation']:.2f}.",
     ]
     if "gain_draws" in result:
