@@ -195,8 +195,7 @@ def _risks(words: Words, result: xr.Dataset) -> Page:
     return Page(
         "Ten-year risks",
         [
-            Table("In the next ten years, with no more screening", columns, f"Figures are {words.people}."),
             *charts,
+            Table("In the next ten years, with no more screening", columns, f"Figures are {words.people}."),
         ],
-        True,
     )
