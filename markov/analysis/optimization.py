@@ -163,34 +163,31 @@ def _neighbours(schedule: Ages, ages: range) -> Iterator[Ages]:
 def _result(study: Study, goal: Goal, found: list[tuple[str, str, bool, dict[Ages, Floats]]]) -> xr.Dataset:
     """What is reported is run again as ordinary strategies."""
 
-    def text(test: str, ages: Ages) -> str:
-        return describe(frozenset((age, test) for age in ages))
-
     # A strategy of the study may bear a schedule's name and yet be something else.
     clashes = {each.name for each in study.strategies if each.overrides or each.name != each.schedule}
 
-    def label(schedule: str) -> str:
-        return f"{schedule} (found)" if schedule in clashes else schedule
+    def choice_of(test: str, ages: Ages) -> Choice:
+        schedule = describe(frozenset((age, test) for age in ages))
+        return Choice(f"{schedule} (found)" if schedule in clashes else schedule, schedule, Place("optimize"))
 
+    winners: list[Choice] = []
     searches, candidates = [], dict[tuple[str, Ages], Floats]()
     for search, test, exhaustive, tried in found:
         burden, benefit = np.array(list(tried.values())).T
         best = int(goal.ranking(burden, benefit)[0])
-        winner = text(test, list(tried)[best]) if goal.allows(burden)[best] else ""
+        winner = ""
+        if goal.allows(burden)[best]:
+            winners.append(choice_of(test, list(tried)[best]))
+            winner = winners[-1].name
         searches.append(
             {"search": search, "exhaustive": exhaustive, "tried": len(tried), "search_best": winner}
         )
         candidates |= {(test, ages): values for ages, values in tried.items()}
     status = frontier(*np.array(list(candidates.values())).T).status
-    kept = [text(*each) for each, place in zip(candidates, status, strict=True) if place == FRONTIER]
+    kept = [choice_of(*each) for each, place in zip(candidates, status, strict=True) if place == FRONTIER]
     own = [replace(choice, group="") for choice in study.strategies]
-    fresh = dict.fromkeys([*kept, *(str(each["search_best"]) for each in searches)])
-    taken = {"", *(choice.name for choice in own)}
-    choices = [
-        *own,
-        *(Choice(label(each), each, Place("optimize")) for each in fresh if label(each) not in taken),
-    ]
-    searches = [each | {"search_best": label(str(each["search_best"]))} for each in searches]
+    taken = {choice.name for choice in own}
+    choices = [*own, *{each.name: each for each in (*kept, *winners) if each.name not in taken}.values()]
     outcomes = {name: values[:, 0] for name, values in Simulation(study, choices=choices).run().items()}
     result = strategy_table(study, "optimize", outcomes, choices)
     result["in_study"] = "strategy", np.arange(len(choices)) < len(own)

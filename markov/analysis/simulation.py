@@ -81,12 +81,7 @@ def completed(study: Study, draws: Draws, simplexes: Sequence[Sequence[str]]) ->
 
 def check_free(study: Study, free: Collection[str]) -> None:
     """A varied input has one value for all, which would erase what a strategy or subgroup does to it."""
-    changed = {
-        name
-        for table in ("Strategies", "Subgroups")
-        for row in study.rows(table)
-        for name in row["set"] or ()
-    }
+    changed = study.set_names
     scope = Scope(study.inputs, changed) if changed else study.scope
     for given in (study.inputs[name] for name in free):
         if given.formula and (names := scope.bind(given.formula, given.place).names & changed):

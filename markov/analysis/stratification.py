@@ -20,6 +20,7 @@ from markov.engine.lookup import Floats
 from markov.screening.checks import names
 from markov.screening.schedule import parse_schedule
 from markov.study.scope import Scope
+from markov.study.settings import OF_THE_PROGRAMME
 from markov.study.strategies import NO_SCREENING, Choice
 from markov.study.study import Study
 
@@ -29,13 +30,6 @@ SAME_QALYS, SAME_COST, CHEAPEST = (
 )
 GAINS = ("extra_qalys", "extra_cost", "extra_net_benefit", "qaly_change", "cost_change", "break_even_price")
 _MENUS = (1, 2, 3, 5)
-_OF_THE_PROGRAMME = (
-    "risk_test_cost",
-    "use_mortality_risk",
-    "participation",
-    "uniform_participation",
-    "refusal",
-)
 _Runs = dict[object, tuple[Groups, Outcomes]]
 
 
@@ -94,7 +88,7 @@ def stratify(
 
 def _programme(study: Study, runs: _Runs) -> tuple[list[Choice], Programme]:
     """Scenarios that change only the programme share one run of the model."""
-    model = tuple(value for name, value in study.scope.values.items() if name not in _OF_THE_PROGRAMME)
+    model = tuple(value for name, value in study.scope.values.items() if name not in OF_THE_PROGRAMME)
     groups = runs[model][0] if model in runs else read_groups(study)
     if "uniform_strategy" not in study.scope:
         raise refuse("Settings", "There is no row for uniform_strategy.", "Add the schedule to compare with.")

@@ -25,9 +25,7 @@ class Wiring(NamedTuple):
     flows: Ints  # target, coefficient, counter or -1
     counter_first: Ints  # each step's range of counters
     booking_first: Ints  # by counter
-    bookings: (
-        Ints  # channel, amount, weight, cycles back, and a group for each channel, weight and cycles back
-    )
+    bookings: Ints  # channel, amount, weight, cycles back, and a group of those alike but for the amount
     step_first: Ints  # by programme: the steps of one cycle
     steps: Ints
     constants: int  # coefficients that are the same in every cycle; they come first

@@ -6,8 +6,7 @@ from dataclasses import replace
 from functools import cache
 
 from markov.engine.errors import FormulaError, InputError, refuse
-from markov.engine.expression import ONE, ZERO, Expr, apply, number
-from markov.engine.expression import name as variable
+from markov.engine.expression import ONE, ZERO, Expr, number
 from markov.engine.model import Flow, Model, Outcome, Reward, Step, Strategy
 from markov.screening.care import Care
 from markov.screening.checks import per_lesion
@@ -16,22 +15,12 @@ from markov.screening.outcomes import COUNTS, test_counts
 from markov.screening.people import DEATHS, DISCHARGED, DONE, ELIGIBLE, Body, Memory, People
 from markov.screening.schedule import Schedule, parse_schedule
 from markov.screening.testing import Testing
-from markov.study.scope import Scope
 from markov.study.sheet import key
 from markov.study.strategies import Choice, bound_overrides
 from markov.study.study import Study
 
 PROBE = 1e-7
 OFFERED = "round offered"  # an input, if there is one, that is 0 at the ages at which no round is held
-
-
-def _from_the_start(overrides: Mapping[str, Expr], base: Scope) -> dict[str, Expr]:
-    """A strategy changes nothing before start_age, so that all strategies start with the same people."""
-    started, found = apply(">=", variable("cycle"), 1), dict(overrides)
-    for stand_in, value in overrides.items():
-        before = base.values.get(stand_in.split()[0], value)
-        found[stand_in] = value if value.is_text else apply("IF", started, value, before)
-    return found
 
 
 class Builder:
@@ -50,8 +39,6 @@ class Builder:
     ) -> None:
         self.choices, self._diagnostics = list(choices), diagnostics
         scope, self._overrides = bound_overrides(self.choices, study.inputs, free, by_name=False)
-        if "onset_age" in scope and any(self._overrides):
-            self._overrides = [_from_the_start(each, Scope(study.inputs, free)) for each in self._overrides]
         self.people = people = People(study, scope)
         self.timeline = scope.timeline()
         self.start_age = scope.whole(scope["start_age"], scope.place("start_age"), lowest=0)

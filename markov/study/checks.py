@@ -88,13 +88,13 @@ def check_scenarios(study: Study, reader: Reader) -> None:
 
 
 def _names_are_known(each: Formula, study: Study, reader: Reader) -> bool:
-    known = [
-        *(given.name for given in sorted(study.inputs.values(), key=lambda given: bool(given.setting))),
-        *variables_of(study.kind),
-        *(each.variables or ()),
-    ]
-    unknown = sorted(each.formula.names - {name.casefold() for name in known})
+    variables = (*variables_of(study.kind), *(each.variables or ()))
+    unknown = sorted(
+        name for name in each.formula.names if name not in study.inputs and name not in variables
+    )
     for name in unknown:
+        given = sorted(study.inputs.values(), key=lambda one: bool(one.setting))  # the user's own come first
+        known = [*(one.name for one in given), *variables]
         reader.report(each.place, f"There is no parameter '{name[:60]}'.", suggest(name, known))
     for name in sorted(each.formula.names & study.inputs.keys()):
         if study.inputs[name].formula is None and not study.inputs[name].row and not study.inputs[name].typed:

@@ -77,7 +77,7 @@ def with_values(study: Study) -> Study:
         sheet = editor.sheets["covariance"]
         for row in study.rows("Covariance"):
             if not row["scenario"]:
-                sheet.rows.pop(row.number)
+                del sheet.rows[row.number]
             elif row["scenario"].casefold() == block.casefold():
                 del sheet.rows[row.number][row.frame.columns["scenario"]]
     return editor.study()

@@ -19,12 +19,7 @@ def stale_formulas(study: Study) -> Iterator[Problem]:
     if not any(sheet.formulas for sheet in study.sheets.values()):
         return
     changed = {row.text("name").casefold() for row in study.rows("Scenarios")}
-    changed |= {
-        name
-        for table in ("Strategies", "Subgroups")
-        for row in study.rows(table)
-        for name in row["set"] or ()
-    }
+    changed |= study.set_names
     tainted: dict[Cell, str] = {}
     for name, each in study.inputs.items():
         row = each.row

@@ -99,30 +99,18 @@ SCREENING = (
     Setting("stopping_tests", None, "stopping: the tests to value, with ; between. The first is also "
             "continued yearly.", "text"),
 )
-# fmt: on
 
+# Of a stratified programme, and not of the model beneath it.
+OF_THE_PROGRAMME = (
+    "risk_test_cost", "use_mortality_risk", "participation", "uniform_participation", "refusal",
+)
 # One value serves the whole study: these cannot differ between subgroups or between strategies.
 OF_THE_WHOLE = (
-    *(
-        "cohort_size",
-        "willingness_to_pay",
-        "burden",
-        "benefit",
-        "near_frontier",
-        "alternatives",
-        "adherence_of",
-    ),
-    *(
-        "calibrate",
-        "not_calibrated",
-        "calibration_prior",
-        "uniform_strategy",
-        "risk_test_cost",
-        "risk_correlation",
-    ),
-    *("use_mortality_risk", "participation", "uniform_participation", "refusal", "stopping_tests"),
-    *("last_stopping_age", "format_version"),
+    "format_version", "cohort_size", "willingness_to_pay", "burden", "benefit", "near_frontier",
+    "alternatives", "adherence_of", "calibrate", "not_calibrated", "calibration_prior",
+    "uniform_strategy", "risk_correlation", *OF_THE_PROGRAMME, "stopping_tests", "last_stopping_age",
 )
+# fmt: on
 # Nor can these between strategies.
 OF_THE_CLOCK = ("start_age", "end_age", "cycles", "cycle_length", "correction", "cycle_weights", "onset_age")
 

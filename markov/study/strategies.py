@@ -99,15 +99,19 @@ def bound_overrides(
     scopes = [Scope(inputs_under(each, inputs), free) if each.overrides else base for each in choices]
     values = [{"strategy": text(choice.name)} if by_name else {} for choice in choices]
     opened: dict[str, Expr] = {}
-    for key in {key: None for choice in choices for key in choice.overrides}:
+    stand_ins = {key: f"{key} (set)" for choice in choices for key in choice.overrides}
+    for key, stand_in in stand_ins.items():
         own = [
             substitute(scope[key], strategy=each.name) for scope, each in zip(scopes, choices, strict=True)
         ]
-        opened[key] = name(f"{key} (set)")
+        if not by_name and "onset_age" in base and key in base:  # all reach start_age with the same people
+            started = apply(">=", name("cycle"), 1)
+            own = [each if each.is_text else apply("IF", started, each, base[key]) for each in own]
+        opened[key] = name(stand_in)
         if any(TIME_IN_STATE in each.names for each in own):  # tunnels are made before stand-ins are filled
             opened[key] = own[0]
             for choice, each in zip(choices, own, strict=True):
                 opened[key] = apply("IF", apply("=", name("strategy"), text(choice.name)), each, opened[key])
         for found, each in zip(values, own, strict=True):
-            found[f"{key} (set)"] = each
-    return (Scope(inputs, free.union(f"{key} (set)" for key in opened), opened) if opened else base), values
+            found[stand_in] = each
+    return (Scope(inputs, free.union(stand_ins.values()), opened) if opened else base), values

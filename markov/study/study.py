@@ -96,9 +96,8 @@ class Study:
             before = reader.attempt(row.place("name"), named, inputs, row["name"])
             if before is None:
                 continue
-            options: list[
-                tuple[Raw, Place]
-            ] = []  # they come after the scenario, though they were given first
+            # Options come after the scenario, though they were given first.
+            options: list[tuple[Raw, Place]] = []
             while rank < before.rank == OPTION and before.earlier:
                 options.insert(0, (before.earlier[1], before.place))
                 before = before.earlier[0]
@@ -150,6 +149,12 @@ class Study:
             known = [choice.name for choice in listed]
             reader.report(Place("--strategy"), f"There is no strategy '{name}'.", suggest(name, known))
         return Choice(name.strip(), name, Place("--strategy"))
+
+    @property
+    def set_names(self) -> set[str]:
+        """The inputs that the 'set' cell of some strategy or subgroup changes."""
+        rows = (*self.rows("Strategies"), *self.rows("Subgroups"))
+        return {name for row in rows for name in row["set"] or ()}
 
     def subgroups(self) -> list[tuple[Row, "Study"]]:
         return [(row, self.changed(row["set"], place=row.place("set"))) for row in self.rows("Subgroups")]

@@ -1,5 +1,3 @@
-import csv
-
 import numpy as np
 import pytest
 from pytest import approx
@@ -66,8 +64,7 @@ def test_another_countrys_life_table_and_incidence(tmp_path):
     ages = [f"{age}-{age + 4}" for age in range(25, 100, 5)]
     write_table(folder / "incidence.csv", [("age", "rate_per_100k"), *((band, 1) for band in ages)])
     made = markov.validate(markov.load(folder, overrides=truth | {"alternatives": "Base case"})).model.values
-    with (folder / "incidence.csv").open("w", newline="") as file:
-        csv.writer(file).writerows([("age", "rate_per_100k"), *zip(ages, made, strict=True)])
+    write_table(folder / "incidence.csv", [("age", "rate_per_100k"), *zip(ages, made, strict=True)])
 
     fit = markov.calibrate(folder, starts=2, save=tmp_path / "fitted.xlsx")
     assert fit.fitted.values == approx(list(truth.values()), rel=0.01)

@@ -63,7 +63,7 @@ def calibration_report(words: Words, result: xr.Dataset) -> Report:
             f"{name} ({of})" if of else name
             for name, of in zip(worst["name"].values, worst.label.values, strict=True)
         )
-        summary.append(f"The furthest: {'; '.join(named)}.")
+        summary.append(f"The furthest: {joined(named)}.")
     for flag in ("at a bound", "not identified"):
         if len(names := result.parameter.values[result.flag.values == flag]):
             summary.append(f"{flag.capitalize()}: {', '.join(names)}.")
