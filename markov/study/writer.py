@@ -144,7 +144,8 @@ def _write_sheet(book: Book, page: _Page, study: Study) -> None:
 
 def _width(values: list[float | str]) -> float:
     longest = max(
-        (len(value) if isinstance(value, str) else len(f"{value:,.9g}") for value in values[1:]), default=0
+        (len(value) if isinstance(value, str) else len(f"{value:,.9g}") for value in values[1:]),
+        default=20,  # room to type in a table that is still empty
     )
     heading = max(map(len, str(values[0]).split()), default=0)
     return min(max(longest + 2, heading + 3, 9), 58 if longest > 70 else 44)

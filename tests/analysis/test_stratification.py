@@ -8,7 +8,7 @@ import markov
 from markov.analysis.policies import best_menu
 from markov.analysis.risk_groups import copula_weights
 from markov.analysis.stratification import CHEAPEST, SAME_COST, SAME_QALYS, STRATIFIED, UNIFORM
-from tests.helpers import command, refusal, write_table
+from tests.helpers import cells, command, refusal, write_table
 
 STUDY = "risk-stratified-2023"
 
@@ -103,3 +103,10 @@ def test_a_risk_test_that_changes_nothing_is_given_no_price():
     ).output
     assert "the risk test adds nothing" in printed
     assert "inf" not in printed
+
+
+def test_only_stratified_programmes_have_a_chance_of_gaining():
+    command("stratify", STUDY, "--strategy", "COL at 60", "--draws", 4, "-o", "out.xlsx")
+    programmes = {row[0] for row in cells("out.xlsx")["Uncertainty"]}
+    assert STRATIFIED in programmes
+    assert programmes.isdisjoint({"No screening", UNIFORM})

@@ -199,7 +199,7 @@ def _scenarios(words: Words, result: xr.Dataset) -> Table:
 
 
 def _uncertainty(words: Words, result: xr.Dataset) -> Table:
-    rows = result.gain_draws.stack(row=("policy", "gain"))
+    rows = result.gain_draws.dropna("policy", how="all").stack(row=("policy", "gain"))
     figures = {
         "Mean": rows.mean("draw"),
         "2.5th percentile": rows.quantile(0.025, "draw"),
