@@ -19,14 +19,16 @@ import numpy as np
 from baselines import SparseStepping, sick_sicker
 
 import markov
-from markov.analysis.probabilistic import simulate
-from markov.analysis.sampling import sample, uncertainty
-from markov.analysis.simulation import Outcomes, build
-from markov.engine.expression import evaluate
-from markov.engine.lookup import Floats
-from markov.engine.runner import thread_count
-from markov.engine.wiring import Circuit
+from markov.analyses.psa import simulate
+from markov.arrays import Floats
+from markov.engine.compiled.runner import thread_count
+from markov.engine.compiled.wiring import WiredModel
+from markov.formulas.tree import evaluate
+from markov.methods.sampling import sample
+from markov.simulation.batches import build
+from markov.simulation.uncertainty import uncertainty
 from markov.study.editing import Editor
+from markov.study.kind import Outcomes
 
 THREADS = thread_count()
 # Runs a command in this interpreter, and reports the process's peak memory where the system tells it.
@@ -40,7 +42,7 @@ main()
 """
 ASSEMBLY = """
 import re, markov
-from markov.engine import tape
+from markov.engine.compiled import tape
 print("cost", repr(markov.run("sick-sicker-tunnel").cost.sum().item()))
 code = tape.execute.inspect_asm(tape.execute.signatures[0])
 for kind in ("mulpd.*zmm", "mulpd.*ymm", "mulpd.*xmm", "fmul.*[.]2d", "mulsd"):
@@ -126,10 +128,10 @@ def screening() -> None:
     for name, count, tried in (("us-screening", 10_000, 32), ("uspstf-2021", 1_000, 8)):
         study = markov.load(name)
         draws = drawn(study, tried)
-        circuit = Circuit(build(study, draws.keys()))
-        stepping, found = SparseStepping(circuit), simulate(study, draws)
+        wired = WiredModel(build(study, draws.keys()))
+        stepping, found = SparseStepping(wired), simulate(study, draws)
         totals = stepping.run(draws) * study.scope.number("cohort_size")
-        for at, (outcome, _) in enumerate(circuit.channels):
+        for at, (outcome, _) in enumerate(wired.channels):
             np.testing.assert_allclose(found[outcome], totals[:, at], rtol=1e-9, atol=1e-9)
         baseline = timed(partial(stepping.run, draws), 1) * count / tried
         beside(f"{name}, {len(study.strategies)} strategies × {count:,} draws", baseline, study, count, 1)

@@ -3,14 +3,16 @@
 import re
 import runpy
 import shlex
+import subprocess
+import sys
 
 import numpy as np
 import pytest
 
 import markov
-from markov.engine import limits
-from markov.engine.formula import FUNCTIONS
-from tests.helpers import ROOT, command, set_row
+from markov import limits
+from markov.formulas.parser import FUNCTIONS
+from tests.helpers import ROOT, cells, command, set_row
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLE = re.compile(r"```(sh|text|python)\n(.*?)```|<!-- (\S+): ([\w ]+) -->\n(.*?)\n\n", re.DOTALL)
@@ -79,3 +81,13 @@ def test_the_reference_is_whole():
     assert all(name in text("workbook.md") for name in FUNCTIONS)
     assert all(f"`{name}" in text("python.md") for name in markov.__all__)
     assert all(f"`{name}`" in text("commands.md") for name in markov.studies())
+
+
+def test_adding_an_analysis(tmp_path):
+    (tmp_path / "cheapest.py").write_text(
+        re.search(r"```py\n(.*?)```", text("architecture.md"), re.DOTALL)[1]
+    )
+    program = "import markov.analyses as a, markov.cli as c; a.__path__.append('.'); c.main()"
+    arguments = [sys.executable, "-c", program, "cheapest", "hiv", "--count", "1"]
+    assert "mono costs least." in subprocess.run(arguments, capture_output=True, text=True).stdout
+    assert [row[0] for row in cells("hiv-cheapest.xlsx")["Summary"] if row[0] in ("mono", "comb")] == ["mono"]

@@ -9,7 +9,7 @@ import time
 from pathlib import Path
 
 import markov
-from markov.study.csv_files import write_csv
+from markov.study.files.csv_files import write_csv
 
 INPUTS = Path(__file__).resolve().parents[1] / "inputs"
 # The study, its scenario and the folder that holds the values.

@@ -1,19 +1,14 @@
-"""The options that commands share, and the steps that every analysis takes."""
+"""The options that commands share."""
 
 import re
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 import markov
-from markov.cli.terminal import announce_compiling, attended, say, show
-from markov.engine.errors import refuse
-
-if TYPE_CHECKING:
-    import xarray as xr
+from markov.errors import refuse
 
 Source = Annotated[
     str, typer.Argument(metavar="STUDY", help="A workbook, a folder of CSV files or a bundled study.")
@@ -31,35 +26,24 @@ Strategies = Annotated[
         "--strategy", metavar="NAME", help="Run only this strategy, or any screening schedule. Repeatable."
     ),
 ]
-Output = Annotated[
-    Path | None,
-    typer.Option(
-        "-o",
-        "--output",
-        help="The workbook (.xlsx), main table (.csv) or Dataset (.nc) to write.",
-        show_default="STUDY-COMMAND.xlsx",
-        readable=False,
-    ),
-]
+_WRITTEN = "The workbook (.xlsx), main table (.csv) or Dataset (.nc) to write."
+_OUTPUT = typer.Option("-o", "--output", help=_WRITTEN, show_default="STUDY-COMMAND.xlsx", readable=False)
+Output = Annotated[Path | None, _OUTPUT]
 Figures = Annotated[
     Path | None, typer.Option("--figures", metavar="DIR", help="Also write the charts as PNG and SVG.")
-]
-Seed = Annotated[int, typer.Option(help="The same seed gives the same results.")]
-Scheduler = Annotated[
-    str | None, typer.Option(metavar="ADDRESS", help="Run the draws on this dask.distributed scheduler.")
 ]
 
 
 def pairs(texts: list[str] | None, option: str, form: str) -> dict[str, str]:
-    found: dict[str, str] = {}
+    values: dict[str, str] = {}
     for text in texts or ():
         name, _, value = (part.strip() for part in text.partition("="))
         if not name or not value:
             raise refuse(option, f"'{text}' cannot be read.", f"Write {form}.")
-        if name.casefold() in map(str.casefold, found):
+        if name.casefold() in map(str.casefold, values):
             raise refuse(option, f"{name} is given twice.", "Keep one.")
-        found[name] = value
-    return found
+        values[name] = value
+    return values
 
 
 @dataclass(frozen=True)
@@ -78,24 +62,9 @@ class Request:
         )
 
     def path(self, study: "markov.Study", command: str) -> Path:
-        scenarios = (re.sub(r"[^\w.]+", "-", each) for each in study.scenarios)
+        scenarios = (re.sub(r"[^\w.]+", "-", scenario) for scenario in study.scenarios)
         return self.output or Path("-".join([study.name, *scenarios, command]) + ".xlsx")
 
     @property
     def wants_detail(self) -> bool:
         return self.figures is not None or self.output is None or self.output.suffix.lower() != ".csv"
-
-    def answer(self, command: str, analysis: Callable[["markov.Study"], "xr.Dataset"]) -> "xr.Dataset":
-        with attended():
-            from markov.report.writing import check_paths, publish
-
-            study = self.study()
-            path = self.path(study, command)
-            check_paths(study, path, self.figures)
-            announce_compiling()
-            result = analysis(study)
-            show(publish(study, result, path, self.figures))
-            if caveat := study.about("caveat"):
-                say(f"Note: {caveat}")
-            say(f"Wrote {path}" + (f", and figures in {self.figures}" if self.figures else ""))
-            return result

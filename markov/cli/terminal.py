@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Literal
 
 import typer
 
-from markov.analysis.progress import Advance, listener
-from markov.engine.errors import InputError
+from markov.errors import InputError
+from markov.progress import Advance, listener
 
 if TYPE_CHECKING:
     from markov.report.document import Report
@@ -70,7 +70,7 @@ def _progress(description: str) -> Iterator[Advance]:
 
 
 def announce_compiling() -> None:
-    from markov.engine.kernel import is_compiled
+    from markov.engine.compiled.kernel import is_compiled
 
     if not is_compiled():
         say("Compiling the model's kernel. This happens once, and takes about 10 seconds.", error=True)

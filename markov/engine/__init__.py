@@ -1,1 +1,1 @@
-"""States, steps, flows and rewards, and the kernel that runs them. Knows no disease and no file."""
+"""A cohort model and its arithmetic. Read tensors.py first. Knows no disease and no file."""

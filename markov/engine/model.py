@@ -1,12 +1,13 @@
 """A cohort model: states, and for each strategy the steps that make up each cycle."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cache
 from typing import NamedTuple
 
-from markov.engine.errors import NOWHERE, Place
-from markov.engine.expression import ZERO, Expr
 from markov.engine.timeline import Timeline
+from markov.errors import NOWHERE, Place
+from markov.formulas.tree import ZERO, Expr
 
 OUTSIDE = -1  # where the cohort is before it starts
 
@@ -85,8 +86,24 @@ class Model:
     def health_states(self) -> list[str]:
         return list(dict.fromkeys(state.health_state for state in self.states))
 
+    @property
+    def folding(self) -> list[int]:
+        """Each state's position among the health states."""
+        position = {name: at for at, name in enumerate(self.health_states)}
+        return [position[state.health_state] for state in self.states]
+
     def steps(self) -> Iterator[Step]:
         """Every distinct step."""
         cycles = {cycle: None for strategy in self.strategies for cycle in strategy.cycles}
         ends = {(strategy.start, strategy.count): None for strategy in self.strategies}
         return iter({step: None for steps in (*ends, *cycles) for step in steps})
+
+    def edited(self, edit: Callable[[Step], Step]) -> "Model":
+        """With each distinct step changed once, so that strategies still share it."""
+        step = cache(edit)
+        cycle = cache(lambda steps: tuple(map(step, steps)))
+        strategies = (
+            replace(old, start=step(old.start), count=step(old.count), cycles=tuple(map(cycle, old.cycles)))
+            for old in self.strategies
+        )
+        return replace(self, strategies=tuple(strategies))

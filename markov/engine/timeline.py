@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from markov.engine.expression import ONE, ZERO, Expr, apply, name, substitute
-from markov.engine.lookup import Floats
+from markov.arrays import Floats
+from markov.formulas.tree import ONE, ZERO, Expr, apply, name, substitute
 
 CORRECTIONS = ("trapezoid", "start", "end", "simpson")
 CLOCK = ("age", "cycle", "time")

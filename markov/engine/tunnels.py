@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from functools import cache
 
-from markov.engine import limits
-from markov.engine.errors import refuse
-from markov.engine.expression import ONE, Expr, Substitution, number
+from markov import limits
 from markov.engine.model import OUTSIDE, Flow, Model, State, Step
+from markov.errors import refuse
+from markov.formulas.tree import ONE, Expr, Substitution, number
 
 TIME_IN_STATE = "time_in_state"  # 1 in the first cycle after entry
 
@@ -21,10 +22,10 @@ def with_tunnels(model: Model) -> Model:
                     timed.setdefault(flow.source, {})[formula] = flow
     if not timed:
         return model
-    clocks: dict[int, Substitution] = {}
 
+    @cache
     def clock(slot: int) -> Substitution:
-        return clocks.setdefault(slot, Substitution({TIME_IN_STATE: number(max(slot, 1))}))
+        return Substitution({TIME_IN_STATE: number(max(slot, 1))})
 
     depths = {state: _depth(formulas, model, clock) for state, formulas in timed.items()}
     cycles = {steps: None for strategy in model.strategies for steps in strategy.cycles}
@@ -39,39 +40,31 @@ def with_tunnels(model: Model) -> Model:
     states, slots = list[State](), []
     for index, state in enumerate(model.states):
         depth = depths.get(index, 1)
-        own = range(0 if depth > 1 and index in entered else 1, depth + 1)
-        slots.append({slot: len(states) + at for at, slot in enumerate(own)})
-        states += [_slot(state, slot, depth) for slot in own]
+        numbers = range(0 if depth > 1 and index in entered else 1, depth + 1)
+        slots.append({slot: len(states) + at for at, slot in enumerate(numbers)})
+        states += [_slot(state, slot, depth) for slot in numbers]
     if len(states) > limits.STATES:
-        raise refuse(
-            "Transitions",
-            f"With its tunnels the model has {len(states):,} states; the limit is {limits.STATES:,}.",
-            "Cap the time with MIN(time_in_state, n).",
-        )
-    done: dict[tuple[Step, bool], Step] = {}
+        cause = f"With its tunnels the model has {len(states):,} states; the limit is {limits.STATES:,}."
+        raise refuse("Transitions", cause, "Cap the time with MIN(time_in_state, n).")
 
+    @cache
     def expand(step: Step, last: bool) -> Step:
-        if (step, last) not in done:
-            done[step, last] = replace(step, flows=tuple(_flows(step, last, slots, clock)))
-        return done[step, last]
+        return replace(step, flows=tuple(_flows(step, last, slots, clock)))
 
     expanded = {steps: tuple(expand(step, step is steps[-1]) for step in steps) for steps in cycles}
-    strategies = tuple(
-        replace(
-            strategy,
-            start=expand(strategy.start, False),
-            count=expand(strategy.count, False),
-            cycles=tuple(expanded[steps] for steps in strategy.cycles),
-        )
-        for strategy in model.strategies
-    )
-    return replace(model, states=tuple(states), strategies=strategies)
+    strategies = []
+    for strategy in model.strategies:
+        start, count = expand(strategy.start, False), expand(strategy.count, False)
+        by_cycle = tuple(expanded[steps] for steps in strategy.cycles)
+        strategies.append(replace(strategy, start=start, count=count, cycles=by_cycle))
+    return replace(model, states=tuple(states), strategies=tuple(strategies))
 
 
 def _depth(formulas: dict[Expr, Flow], model: Model, clock: Callable[[int], Substitution]) -> int:
     """The first slot from which none of these formulas changes within the horizon, under any strategy."""
     binds = [
-        Substitution(dict(each)) for each in {tuple(each.overrides.items()) for each in model.strategies}
+        Substitution(dict(overrides))
+        for overrides in {tuple(strategy.overrides.items()) for strategy in model.strategies}
     ]
     bound = {bind(formula): flow for formula, flow in formulas.items() for bind in binds}
     depth = 1
@@ -82,11 +75,8 @@ def _depth(formulas: dict[Expr, Flow], model: Model, clock: Callable[[int], Subs
             slot -= 1
         depth = max(depth, slot)
         if depth > limits.TUNNEL_DEPTH:
-            raise refuse(
-                flow.place,
-                f"The tunnel would be {depth:,} cycles deep; the limit is {limits.TUNNEL_DEPTH:,}.",
-                "Cap the time with MIN(time_in_state, n), or use longer cycles.",
-            )
+            cause = f"The tunnel would be {depth:,} cycles deep; the limit is {limits.TUNNEL_DEPTH:,}."
+            raise refuse(flow.place, cause, "Cap the time with MIN(time_in_state, n), or use longer cycles.")
     return depth
 
 
@@ -103,7 +93,9 @@ def _flows(
     flows = list(step.flows)
     if last:
         sources = {flow.source for flow in flows}
-        flows += [Flow(at, at, ONE) for at, own in enumerate(slots) if len(own) > 1 and at not in sources]
+        flows += [
+            Flow(at, at, ONE) for at, of_state in enumerate(slots) if len(of_state) > 1 and at not in sources
+        ]
     for flow in flows:
         targets = slots[flow.target]
         if flow.source == OUTSIDE:

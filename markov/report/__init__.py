@@ -1,1 +1,1 @@
-"""Results as workbooks, figures, CSV and terminal tables, and the model as live formulas."""
+"""A result, described once as a `Report`, and the pages that several analyses share."""

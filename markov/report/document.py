@@ -26,21 +26,25 @@ class Text:
 
 def decimals(values: Iterable[object], figures: int = 4) -> int:
     """How many decimals show the largest of these numbers to so many figures."""
-    numbers = [abs(each) for each in values if isinstance(each, int | float) and math.isfinite(each)]
-    if all(each == int(each) for each in numbers):
+    numbers = [abs(value) for value in values if isinstance(value, int | float) and math.isfinite(value)]
+    if all(value == int(value) for value in numbers):
         return 0
     return min(max(figures - 1 - math.floor(math.log10(max(numbers))), 0), 8)
+
+
+def listed(values: Any) -> list[Any]:
+    """Plain Python values, from a list, an array or a DataArray."""
+    values = values.values if hasattr(values, "dims") else values
+    return [value.item() if isinstance(value, np.generic) else value for value in values]
 
 
 class Column:
     """`places` is a number of decimals, PERCENT or GENERAL; by default it suits the values."""
 
     def __init__(self, heading: str, values: Any, places: int | None = None, figures: int = 4) -> None:
-        listed = values.values if hasattr(values, "dims") else values
-        self.heading = heading
-        self.values: list[Any] = [each.item() if isinstance(each, np.generic) else each for each in listed]
+        self.heading, self.values = heading, listed(values)
         self.places = decimals(self.values, figures) if places is None else places
-        self.is_text = not any(isinstance(each, int | float) for each in self.values)
+        self.is_text = not any(isinstance(value, int | float) for value in self.values)
 
     def shown(self, value: object) -> str:
         if not isinstance(value, int | float):
@@ -50,6 +54,20 @@ class Column:
         if self.places == GENERAL:
             return f"{value:.10g}"
         return f"{value:z.1%}" if self.places == PERCENT else f"{value:z,.{self.places}f}"
+
+
+def rounded(heading: str, values: Any, figures: int = 4) -> Column:
+    """For values of all sizes: each to so many figures, but a large one to the unit."""
+    short = [
+        float(f"{value:.{figures}g}") if abs(value) < 10**figures else np.round(value)
+        for value in listed(values)
+    ]
+    return Column(heading, short, GENERAL)
+
+
+def shaded(rows: Any, colour: str) -> dict[int, str]:
+    """The fills of a table, from whether each row is to be shaded."""
+    return dict.fromkeys(np.flatnonzero(rows).tolist(), colour)
 
 
 @dataclass(frozen=True)
@@ -64,14 +82,12 @@ class Table:
         return len(self.columns[0].values)
 
 
-@dataclass(frozen=True)
 class Series:
-    name: str
-    x: Sequence[Any]
-    y: Sequence[Any]
-    mode: str = "line"  # line, dashed, points, diamonds, cloud or joined
-    colour: str = ""
-    labels: Sequence[str] = ()
+    """`mode` is line, dashed, points, diamonds, cloud or joined."""
+
+    def __init__(self, name: object, x: Any, y: Any, mode: str = "line", colour: str = "", labels: Any = ()):
+        self.name, self.mode, self.colour = str(name), mode, colour
+        self.x, self.y, self.labels = listed(x), listed(y), listed(labels)
 
 
 @dataclass(frozen=True)
@@ -113,9 +129,9 @@ class HeatMap:
         if self.keys:
             shades = [0.55 if at < len(PALETTE) else 0.25 for at in range(len(self.keys))]
             return {key: _tint(PALETTE[at % len(PALETTE)], shades[at]) for at, key in enumerate(self.keys)}
-        values = sorted({each for row in self.cells for each in row if isinstance(each, int | float)})
+        values = sorted({cell for row in self.cells for cell in row if isinstance(cell, int | float)})
         span = (values[-1] - values[0] or 1) if values else 1
-        return {each: _tint(PALETTE[0], 0.1 + 0.55 * (each - values[0]) / span) for each in values}
+        return {value: _tint(PALETTE[0], 0.1 + 0.55 * (value - values[0]) / span) for value in values}
 
 
 def _tint(colour: str, strength: float) -> str:
@@ -148,12 +164,18 @@ class Page:
 
 @dataclass(frozen=True)
 class Report:
-    """`summary` and `brief` are what the terminal shows."""
+    """`summary` and `brief` are what the terminal shows, and `main` is what a CSV file holds."""
 
     summary: Sequence[str]
     brief: Table
     pages: Sequence[Page]
+    main: Mapping[str, Any]
+    failed: bool = False
 
 
 def colour_of(series: Series, at: int) -> str:
     return series.colour or PALETTE[at % len(PALETTE)]
+
+
+def number_format(places: int) -> str:
+    return {PERCENT: "0.0%", GENERAL: "General", 0: "#,##0"}.get(places) or "#,##0." + "0" * places

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 import xarray as xr
 
-from markov.report.document import Block, Column, Text, decimals
+from markov.report.document import Block, Column, Page, Text, decimals
 from markov.study.study import Study
 
 _NAMES = {"qalys": "QALYs", "qaly": "QALY", "dalys": "DALYs", "icer": "ICER"}
@@ -38,7 +38,7 @@ def joined(names: Iterable[object]) -> str:
 
 class Words:
     def __init__(self, study: Study, result: xr.Dataset) -> None:
-        self.study, self.screening = study, study.kind == "screening"
+        self.study, self.wording = study, study.kind.wording
         self.burden, self.benefit = str(result.attrs["burden"]), str(result.attrs["benefit"])
         self.threshold, self.size = (
             float(result.attrs["willingness_to_pay"]),
@@ -83,41 +83,32 @@ class Words:
         fine = str(outcome) in ("qalys", "life_years")  # large totals that differ little
         return Column(self.titled(outcome), values, figures=5 if fine else 3 if "cost" in str(outcome) else 4)
 
-    def opening(self, analysis: str, summary: Sequence[str]) -> list[Block]:
-        """The top of a first sheet."""
+    def first_page(self, analysis: str, summary: Sequence[str], *blocks: Block, beside: bool = False) -> Page:
         study = self.study
         changes = [*study.scenarios, *(f"{name} = {value}" for name, value in study.overrides.items())]
-        return [
-            Text(self.heading, "title"),
-            Text(analysis + (f", with {joined(changes)}" if changes else ""), "note"),
-            Text(summary[0], "lead"),
-            *map(Text, summary[1:]),
-        ]
+        subtitle = analysis + (f", with {joined(changes)}" if changes else "")
+        opening = [Text(self.heading, "title"), Text(subtitle, "note"), Text(summary[0], "lead")]
+        return Page("Summary", [*opening, *map(Text, summary[1:]), *blocks, *self.closing()], beside)
 
     def closing(self) -> list[Block]:
         """What a reader of the first sheet must know of its basis."""
         study, scope = self.study, self.study.scope
-        lines = [each.scope.timeline().ages for _, each in study.subgroups()] or [scope.timeline().ages]
+        lines = [people.scope.timeline().ages for _, people in study.subgroups()] or [scope.timeline().ages]
         spans = " or ".join(dict.fromkeys(f"{ages[0]:g} to {ages[-1]:g}" for ages in lines))
-        rates = (f"{100 * scope.number(f'discount_{side}'):g}%" for side in ("costs", "effects"))
-        parts = [f"Results are {self.people}, from age {spans}"]
-        parts.append("yearly discount rates are {} for costs and {} for effects".format(*rates))
-        if study.kind == "general":
-            own = [(row["name"], scope.cell(row, "discount").value) for row in study.rows("Outcomes")]
-            parts[-1] = "discounted yearly: " + ", ".join(
-                f"{lower(label(name))} {100 * rate:g}%" for name, rate in own
-            )
+        parts = [f"Results are {self.people}, from age {spans}", self.wording.discounting(study)]
         parts += [
             f"{item}: {study.about(item)}" for item in ("perspective", "price year") if study.about(item)
         ]
         bases = [row["basis"] for row in study.rows("Parameters")]
         tally = [
-            f"{bases.count(each)} {each or 'with no basis given'}"
-            for each in ("assumed", "calibrated", None)
-            if each in bases
+            f"{bases.count(basis)} {basis or 'with no basis given'}"
+            for basis in ("assumed", "calibrated", None)
+            if basis in bases
         ]
         notes = [joined(parts) + ".", study.about("caveat")]
         notes += [f"Of {counted(len(bases), 'parameter')}: {', '.join(tally)}."] if tally else []
         return [
-            Text(note, "note") for note in (*notes, *(f"Warning: {each}" for each in study.warnings)) if note
+            Text(note, "note")
+            for note in (*notes, *(f"Warning: {warning}" for warning in study.warnings))
+            if note
         ]

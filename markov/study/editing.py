@@ -4,14 +4,13 @@ import re
 from collections.abc import Mapping
 from dataclasses import replace
 
-from markov.engine.errors import InputError
-from markov.study.cells import Reader
+from markov.errors import InputError
+from markov.study.files.sheet import Raw, Sheet, key
 from markov.study.inputs import overruled
 from markov.study.reading import read_study
-from markov.study.schema import TABLES
-from markov.study.sheet import Raw, Sheet, as_text, key
 from markov.study.study import Study
-from markov.study.tables import frame_of
+from markov.study.tables.cells import Reader
+from markov.study.tables.frames import Row, frame_of
 
 
 class Editor:
@@ -24,7 +23,7 @@ class Editor:
 
     def put(self, table: str, match: Mapping[str, str], cells: Mapping[str, Raw | None]) -> None:
         """Changes the row that has the texts of `match`, adding the row, columns or table if need be."""
-        spec = TABLES[table]
+        spec = self._study.kind.tables[table]
         headings = [column.name for column in spec.columns if not column.family]
         sheet = self.sheets.get(key(table))
         if sheet is None or not sheet.rows:
@@ -32,18 +31,15 @@ class Editor:
         frame = frame_of(spec, sheet, Reader())
         assert frame is not None  # the study has been read
         columns = dict(frame.columns)
-        found = (
-            row
-            for row in frame.body
-            if all(
-                as_text(frame.raw(row, key(each)) or "").casefold() == text.casefold()
-                for each, text in match.items()
-            )
-        )
-        row = next(found, max(sheet.rows) + 1)
+        wanted = [text.casefold() for text in match.values()]
+        rows = {at: [Row(frame, at).text(key(column)).casefold() for column in match] for at in frame.body}
+        matches = (at for at, texts in rows.items() if texts == wanted)
+        row = next(matches, max(sheet.rows) + 1)
         for heading, value in {**match, **cells}.items():
             if key(heading) not in columns and value not in (None, ""):
-                columns[key(heading)] = max(max(each) for each in sheet.rows.values() if each) + 1
+                columns[key(heading)] = (
+                    max(max(row_cells) for row_cells in sheet.rows.values() if row_cells) + 1
+                )
                 sheet.put(frame.header, columns[key(heading)], heading)
             sheet.rows.get(row, {}).pop(columns.get(key(heading), 0), None)
             sheet.put(row, columns.get(key(heading), 0), value)
@@ -55,7 +51,9 @@ class Editor:
 
     def study(self) -> Study:
         reader = Reader()
-        study = read_study(self._study.name, self._study.path, self.sheets.values(), reader)
+        study = read_study(
+            self._study.name, self._study.path, self.sheets.values(), [self._study.kind], reader
+        )
         if reader.problems:
             raise InputError(reader.problems)
         return study
@@ -63,12 +61,12 @@ class Editor:
 
 def with_values(study: Study) -> Study:
     """With what its scenarios and overrides changed written into its own cells."""
-    changed = [each for each in study.inputs.values() if each.changed_by]
+    changed = [given for given in study.inputs.values() if given.changed_by]
     if not changed:
         return study
     editor = Editor(study)
-    for each in changed:
-        editor.put_input(each.name, {"value": each.typed, "source": f"Set by {each.changed_by}"})
+    for given in changed:
+        editor.put_input(given.name, {"value": given.typed, "source": f"Set by {given.changed_by}"})
     for name in overruled(study.inputs):
         if row := study.inputs[name].row:
             del editor.sheets[key(row.frame.sheet.name)].rows[row.number]
@@ -89,11 +87,16 @@ def _settle_scenarios(study: Study, editor: Editor) -> None:
     for row in study.rows("Scenarios"):
         changes.setdefault(row["scenario"].casefold(), set()).add(row["name"].casefold())
     applied = {name.casefold(): changes[name.casefold()] for name in study.scenarios}
-    lost = {name for name, own in changes.items() for each in applied.values() if own & each and each - own}
+    lost = {
+        name
+        for name, names in changes.items()
+        for other in applied.values()
+        if names & other and other - names
+    }
     lost |= {
         row["scenario"].casefold()
         for row in study.rows("Scenarios")
-        if any(row["name"].casefold() in each for each in applied.values())
+        if any(row["name"].casefold() in other for other in applied.values())
         and row["name"].casefold() in re.findall(r"\w+", row.text("value").casefold())
     }
     for table in ("Scenarios", "Covariance"):
@@ -111,4 +114,4 @@ def _settle_scenarios(study: Study, editor: Editor) -> None:
 def covariance_scenario(study: Study) -> str:
     """The scenario whose rows of Covariance are in force; empty for the base case."""
     blocks = {row.text("scenario").casefold() for row in study.rows("Covariance")}
-    return next((each for each in reversed(study.scenarios) if each.casefold() in blocks), "")
+    return next((scenario for scenario in reversed(study.scenarios) if scenario.casefold() in blocks), "")

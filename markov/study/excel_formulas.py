@@ -3,8 +3,8 @@
 import re
 from collections.abc import Iterator
 
-from markov.engine.errors import Problem
-from markov.study.sheet import Sheet, key
+from markov.errors import Problem
+from markov.study.files.sheet import Sheet, key
 from markov.study.study import Study
 
 Cell = tuple[Sheet, int, int]
@@ -21,12 +21,12 @@ def stale_formulas(study: Study) -> Iterator[Problem]:
     changed = {row.text("name").casefold() for row in study.rows("Scenarios")}
     changed |= study.set_names
     tainted: dict[Cell, str] = {}
-    for name, each in study.inputs.items():
-        row = each.row
+    for name, given in study.inputs.items():
+        row = given.row
         if row and (
-            name in changed or each.changed_by or any(map(row.given, ("low", "distribution", "fit_low")))
+            name in changed or given.changed_by or any(map(row.given, ("low", "distribution", "fit_low")))
         ):
-            tainted[row.frame.sheet, row.number, row.frame.columns["value"]] = each.name
+            tainted[row.frame.sheet, row.number, row.frame.columns["value"]] = given.name
     areas = {
         (sheet, *at): list(_areas(formula, sheet, study))
         for sheet in study.sheets.values()
@@ -53,18 +53,16 @@ def stale_formulas(study: Study) -> Iterator[Problem]:
     }
     for cell, name in stale.items():
         if cell in read or cell[0].name.casefold() in study.lookups:
-            yield Problem(
-                cell[0].place(*cell[1:]),
-                f"This Excel formula refers to {name}, and will not follow it when an analysis varies it.",
-                f"Write it as text, without the =, using the name {name}.",
-            )
+            cause = f"This Excel formula refers to {name}, and will not follow it when an analysis varies it."
+            remedy = f"Write it as text, without the =, using the name {name}."
+            yield Problem(cell[0].place(*cell[1:]), cause, remedy)
 
 
-def _areas(formula: str, own: Sheet, study: Study) -> Iterator[tuple[Sheet, range, range]]:
+def _areas(formula: str, home: Sheet, study: Study) -> Iterator[tuple[Sheet, range, range]]:
     from openpyxl.utils import range_boundaries
 
     for quoted, bare, area in _REFERENCE.findall(re.sub(r'"[^"]*"', "", formula)):
-        sheet = study.sheets.get(key(quoted or bare)) if quoted or bare else own
+        sheet = study.sheets.get(key(quoted or bare)) if quoted or bare else home
         left, top, right, bottom = range_boundaries(area.replace("$", ""))
         if sheet:
             yield sheet, range(top or 1, (bottom or 2**20) + 1), range(left, right + 1)

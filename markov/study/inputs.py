@@ -6,26 +6,17 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from markov.engine.errors import FormulaError, Place, shown, suggest
-from markov.engine.expression import Expr, Substitution, text
-from markov.engine.formula import NAME
-from markov.study import schema
-from markov.study.cells import Reader, read_choice, read_text, split
-from markov.study.settings import REQUIRED, Setting, settings_for
-from markov.study.sheet import Raw, as_text, key
-from markov.study.tables import Row
+from markov.errors import FormulaError, Place, shown, suggest
+from markov.formulas.parser import NAME
+from markov.formulas.tree import Expr, Substitution, text
+from markov.study.files.sheet import Raw, as_text, key
+from markov.study.kind import Kind
+from markov.study.tables.cells import Reader, read_choice, read_text, split
+from markov.study.tables.frames import Row
+from markov.study.tables.settings import REQUIRED, Setting
 
 # Changes are made in this order. WITHIN is that of a subgroup, a strategy or a target.
 TYPED, SCENARIO, OPTION, WITHIN = range(4)
-_VARIABLES = {
-    "general": schema.GENERAL_VARIABLES,
-    "screening": (*schema.SITE_VARIABLES, *schema.CARE_VARIABLES, "lesion", "surfacing", "cancer_risk"),
-}
-
-
-def variables_of(kind: str) -> tuple[str, ...]:
-    """The names that the model gives a value, somewhere."""
-    return (*_VARIABLES[kind], "rest")
 
 
 @dataclass(frozen=True)
@@ -36,7 +27,8 @@ class Input:
     place: Place
     row: Row | None = None
     setting: Setting | None = None
-    changed_by: str = ""
+    changed_by: str = ""  # in words, for the reader
+    scenario: str = ""  # that changed it last, if one did
     rank: int = TYPED
     earlier: "tuple[Input, Raw] | None" = None  # what it was before its last change, and that change
     relative: Expr | None = None  # its WITHIN changes, over its own name: they apply to each draw of it
@@ -50,6 +42,10 @@ class Input:
     @property
     def choices(self) -> tuple[str, ...]:
         return tuple(split(self.text("choices"), ";,")) or (self.setting.choices if self.setting else ())
+
+    @property
+    def description(self) -> str:
+        return self.text("description") or (self.setting.help if self.setting else "")
 
     @property
     def is_probability(self) -> bool:
@@ -70,15 +66,15 @@ class Input:
     ) -> "Input":
         """With another value, in which its own name stands for the value that it had."""
         formula = reader.attempt(place, self.read, raw, place, decimal, reader)
-        typed, own = as_text(raw), self.name.casefold()
-        if formula and self.formula and own in formula.names:
+        typed, itself = as_text(raw), self.name.casefold()
+        if formula and self.formula and itself in formula.names:
             before = as_text(self.formula.value) if self.formula.op == "number" else self.typed
-            typed = re.sub(rf"\b{own}\b", lambda _: f"({before})", typed, flags=re.IGNORECASE)
+            typed = re.sub(rf"\b{itself}\b", lambda _: f"({before})", typed, flags=re.IGNORECASE)
         elif formula and formula.op == "number" and isinstance(raw, str) and "," in raw:
             typed = as_text(formula.value)
-        found = reader.attempt(place, self.given, formula, place, rank) if formula else None
-        found = found or replace(self, formula=None, place=place)
-        return replace(found, typed=typed, changed_by=by, earlier=(self, raw))
+        changed_input = reader.attempt(place, self.given, formula, place, rank) if formula else None
+        changed_input = changed_input or replace(self, formula=None, place=place)
+        return replace(changed_input, typed=typed, changed_by=by, scenario="", earlier=(self, raw))
 
     def given(self, formula: Expr, place: Place, rank: int = WITHIN) -> "Input":
         """The same, for a formula that has been read."""
@@ -96,9 +92,9 @@ def overruled(inputs: Mapping[str, Input]) -> set[str]:
     return {loser for winner, loser in pairs if inputs[winner].rank > inputs[loser].rank}
 
 
-def read_inputs(kind: str, settings: list[Row], parameters: list[Row], reader: Reader) -> dict[str, Input]:
+def read_inputs(kind: Kind, settings: list[Row], parameters: list[Row], reader: Reader) -> dict[str, Input]:
     """Every parameter and every setting, given or not, by its name in lower case."""
-    specs = settings_for(kind)
+    specs = kind.settings
     inputs: dict[str, Input] = {}
     for row in (*settings, *parameters):
         name, place = row["name"], row.place("name")
@@ -106,26 +102,18 @@ def read_inputs(kind: str, settings: list[Row], parameters: list[Row], reader: R
             continue
         name = key(name) if key(name) in specs else name
         if row in settings and name not in specs:
-            reader.report(place, f"'{name}' is not a setting of a {kind} study.", suggest(name, specs))
-        elif not re.fullmatch(NAME, name) or name.casefold() in (
-            *variables_of(kind),
-            "true",
-            "false",
-            "value",
-        ):
-            remedy = (
-                "Use letters, digits and _, starting with a letter, and not a word that the model uses "
-                "itself."
-            )
+            reader.report(place, f"'{name}' is not a setting of a {kind.name} study.", suggest(name, specs))
+        elif not re.fullmatch(NAME, name) or name.casefold() in (*kind.variables, "true", "false", "value"):
+            remedy = "Use letters, digits and _, starting with a letter, and not a word that the model uses."
             reader.report(place, f"'{name}' cannot be the name of a parameter.", remedy)
         elif (first := inputs.get(name.casefold())) and first.row:
             cause = f"'{name}' is given twice, here and at {first.row.place('name')}."
             reader.report(place, cause, "Rename or delete one.")
         else:
-            found = Input(name, None, "", row.place("value"), row, specs.get(name))
+            given = Input(name, None, "", row.place("value"), row, specs.get(name))
             if row["value"] is not None:
-                found = found.changed(row["value"], found.place, row.frame.sheet.decimal, reader)
-            inputs[name.casefold()] = found
+                given = given.changed(row["value"], given.place, row.frame.sheet.decimal, reader)
+            inputs[name.casefold()] = given
     for name, spec in specs.items():
         if name not in inputs:
             inputs[name] = Input(name, None, "", Place("Settings"), None, spec)
@@ -138,8 +126,8 @@ def read_inputs(kind: str, settings: list[Row], parameters: list[Row], reader: R
 
 def named(inputs: Mapping[str, Input], name: str) -> Input:
     if name.casefold() not in inputs:
-        known = [each.name for each in inputs.values()]
-        raise FormulaError(f"There is no parameter or setting '{name}'.", suggest(name, known))
+        known = [given.name for given in inputs.values()]
+        raise FormulaError(f"There is no parameter or setting '{name}'.", suggest(name, known), name)
     return inputs[name.casefold()]
 
 

@@ -1,22 +1,29 @@
 """Reads sheets into a Study, noting every problem on the way."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from markov._version import __version__
-from markov.engine.errors import FormulaError, InputError, Place, refuse
-from markov.study.cells import Reader, read_choice, read_plain_number
+from markov.errors import InputError, Place, located, refuse
+from markov.study.files.sheet import Sheet, key
 from markov.study.inputs import read_inputs
-from markov.study.lookups import read_lookups
-from markov.study.schema import TABLES
-from markov.study.settings import FORMAT_VERSION
-from markov.study.sheet import Sheet, key
+from markov.study.kind import Kind
 from markov.study.study import Study
-from markov.study.tables import Row, misspelt, read_table
+from markov.study.tables.cells import Reader, read_choice, read_plain_number
+from markov.study.tables.frames import Row, misspelt, read_table
+from markov.study.tables.lookups import read_lookups
+from markov.study.tables.schema import COMMON_TABLES
+from markov.study.tables.settings import FORMAT_VERSION
 
 
 def read_study(
-    name: str, path: Path | None, given: Iterable[Sheet], reader: Reader, *, unfinished: bool = False
+    name: str,
+    path: Path | None,
+    given: Iterable[Sheet],
+    kinds: Sequence[Kind],
+    reader: Reader,
+    *,
+    unfinished: bool = False,
 ) -> Study:
     """Raises only where too little can be read to go on; other problems are left in `reader`.
 
@@ -31,29 +38,26 @@ def read_study(
             name, "This is not a study: it has no Settings table.", "Make one with 'markov new'."
         )
         raise InputError(reader.problems or missing.problems)
-    settings = read_table(TABLES["Settings"], sheets["settings"], reader)
+    settings = read_table(COMMON_TABLES["Settings"], sheets["settings"], reader)
     _check_version(settings or [])
 
-    def count(kind: str) -> int:
-        return sum(
-            key(spec.name) in sheets for spec in TABLES.values() if spec.only == kind and spec.required
-        )
+    def tables_present(kind: Kind) -> int:
+        return sum(key(name) in sheets for name, spec in kind.tables.items() if spec.required)
 
-    kind = "screening" if count("screening") > count("general") else "general"
-    specs = {key(spec.name): spec for spec in TABLES.values() if spec.only in ("", kind)}
+    kind = max(kinds, key=tables_present)
+    specs = {key(name): spec for name, spec in kind.tables.items()}
     tables: dict[str, list[Row] | None] = {"Settings": settings}
     if "lookups" in sheets:
-        tables["Lookups"] = read_table(TABLES["Lookups"], sheets["lookups"], reader)
+        tables["Lookups"] = read_table(COMMON_TABLES["Lookups"], sheets["lookups"], reader)
     reader.lookups = read_lookups(tables.get("Lookups") or [], sheets, reader)
     for table, spec in specs.items():
-        own = sheets.get(table)  # an empty sheet is unused, but an empty file has lost something
-        if spec.name not in tables and own and (own.rows or own.delimiter or spec.required):
-            tables[spec.name] = read_table(spec, own, reader)
+        its_sheet = sheets.get(table)  # an empty sheet is unused, but an empty file has lost something
+        if spec.name not in tables and its_sheet and (its_sheet.rows or its_sheet.delimiter or spec.required):
+            tables[spec.name] = read_table(spec, its_sheet, reader)
         if spec.required and tables.get(spec.name, []) == []:
-            cause = f"A {kind} study needs this table, with at least one row."
-            reader.report(
-                Place(sheets[table].label if table in sheets else spec.name), cause, f"Add it. {spec.help}"
-            )
+            cause = f"A {kind.name} study needs this table, with at least one row."
+            remedy = f"Add it. {spec.help}"
+            reader.report(Place(sheets[table].label if table in sheets else spec.name), cause, remedy)
     data = {key(row["name"]) for row in tables.get("Lookups") or []}
     data |= {key(row["table"]) for row in tables.get("Targets") or []}
     for table, meant in misspelt(sheets.keys() - specs.keys() - data, specs.keys() - sheets.keys()):
@@ -62,20 +66,18 @@ def read_study(
     empty = any(spec.required and not tables.get(spec.name) for spec in specs.values())
     if None in tables.values() or (empty and not unfinished):
         raise InputError(reader.problems)
-    found = {table: rows or [] for table, rows in tables.items()}
-    _resolve_references(found, reader)
-    inputs = read_inputs(kind, found["Settings"], found.get("Parameters", []), reader)
-    return Study(name, kind, path, sheets, found, reader.lookups, inputs)
+    read = {table: rows or [] for table, rows in tables.items()}
+    _resolve_references(kind, read, reader)
+    inputs = read_inputs(kind, read["Settings"], read.get("Parameters", []), reader)
+    return Study(name, kind, path, sheets, read, reader.lookups, inputs)
 
 
 def _check_version(settings: list[Row]) -> None:
     """Before anything else, since a newer format may differ anywhere."""
     for row in settings:
         if key(row["name"]) == "format_version" and row["value"] is not None:
-            try:
+            with located(row.place("value")):
                 version = read_plain_number(row["value"], ".")
-            except FormulaError as error:
-                raise InputError([error.at(row.place("value"))]) from None
             if version != FORMAT_VERSION:
                 raise refuse(
                     row.place("value"),
@@ -85,13 +87,13 @@ def _check_version(settings: list[Row]) -> None:
                 )
 
 
-def _resolve_references(tables: dict[str, list[Row]], reader: Reader) -> None:
+def _resolve_references(kind: Kind, tables: dict[str, list[Row]], reader: Reader) -> None:
     """Spells each name that points to another table as that table does."""
     for table, rows in tables.items():
-        for column in (each for each in TABLES[table].columns if each.refers):
-            identity, heading = TABLES[column.refers].unique[0], key(column.name)
+        for column in (column for column in kind.tables[table].columns if column.refers):
+            identity, heading = kind.tables[column.refers].unique[0], key(column.name)
             known = [row[identity] for row in tables.get(column.refers, []) if row[identity]]
-            for row in (each for each in rows if each[heading]):
+            for row in (row for row in rows if row[heading]):
                 place = row.place(heading)
                 row.values[heading] = reader.attempt(
                     place, read_choice, row[heading], [*known, *column.choices]

@@ -3,12 +3,12 @@
 import math
 from collections.abc import Collection, Mapping
 
-from markov.engine import limits
-from markov.engine.errors import FormulaError, InputError, Place, refuse
-from markov.engine.expression import Expr, Substitution, constant, evaluate, explain, name
+from markov import limits
 from markov.engine.timeline import Timeline
+from markov.errors import FormulaError, InputError, Place, Problem, refuse
+from markov.formulas.tree import Expr, Substitution, constant, evaluate, explain, name
 from markov.study.inputs import Input, overruled
-from markov.study.tables import Row
+from markov.study.tables.frames import Row
 
 
 class Structural(InputError):
@@ -17,15 +17,15 @@ class Structural(InputError):
     name = ""
 
 
+def stand_in(key: str) -> str:
+    """The name in a model of an input that strategies set. No parameter can take it, since it has a space."""
+    return f"{key} (set)"
+
+
 def in_order(inputs: Mapping[str, Input]) -> list[str]:
     """The inputs, each after those that it is defined by."""
-    edges = [
-        (used, key)
-        for key, each in inputs.items()
-        if each.formula
-        for used in each.formula.names
-        if used in inputs
-    ]
+    formulas = {key: given.formula for key, given in inputs.items() if given.formula}
+    edges = [(used, key) for key, formula in formulas.items() for used in formula.names if used in inputs]
     position = {key: at for at, key in enumerate(inputs)}
     if all(position[used] < position[key] for used, key in edges):
         return list(inputs)
@@ -38,12 +38,9 @@ def in_order(inputs: Mapping[str, Input]) -> list[str]:
         return list(nx.topological_sort(graph))
     except nx.NetworkXUnfeasible:
         circle = [inputs[used] for used, _ in reversed(nx.find_cycle(graph))]
-        path = " uses ".join(f"{each.name} ({each.place})" for each in circle)
-        raise refuse(
-            circle[0].place,
-            f"These are defined in a circle: {path} uses {circle[0].name}.",
-            "Give one a number.",
-        ) from None
+        path = " uses ".join(f"{given.name} ({given.place})" for given in circle)
+        cause = f"These are defined in a circle: {path} uses {circle[0].name}."
+        raise refuse(circle[0].place, cause, "Give one a number.") from None
 
 
 class Scope:
@@ -52,7 +49,8 @@ class Scope:
     def __init__(
         self, inputs: Mapping[str, Input], free: Collection[str] = (), fixed: Mapping[str, Expr] | None = None
     ) -> None:
-        self.inputs, self.free = inputs, frozenset(free)
+        self._stands_for = {stand_in(key): key for key in fixed or ()}
+        self.inputs, self.free = inputs, frozenset(free).union(self._stands_for)
         self.values: dict[str, Expr] = {}
         self._bind = Substitution(self.values)
         for key in in_order(inputs):
@@ -111,36 +109,33 @@ class Scope:
     def whole(self, formula: Expr, place: Place, lowest: int = 1, highest: int = 150) -> int:
         value = self.constant(formula, place)
         if abs(value - round(value)) > 1e-9 or not lowest <= value <= highest:
-            raise refuse(
-                place, f"{value:g} cannot be used here.", f"Give a whole number from {lowest} to {highest:,}."
-            )
+            cause = f"{value:g} cannot be used here."
+            raise refuse(place, cause, f"Give a whole number from {lowest} to {highest:,}.")
         return round(value)
 
     def _fixed(self, formula: Expr, place: Place) -> Expr:
         if varied := sorted(formula.names & self.free):
-            cause = (
-                f"This shapes the model, so {varied[0].split()[0]} cannot differ between strategies or draws."
-            )
+            culprit = self._stands_for.get(varied[0], varied[0])
+            cause = f"This shapes the model, so {culprit} cannot differ between strategies or draws."
             error = Structural(refuse(place, cause, "Use a scenario instead.").problems)
             error.name = varied[0]
             raise error
         if formula.names:
-            raise refuse(place, f"This cannot depend on {min(formula.names)}.", "Give one value.")
+            cause = f"This cannot depend on {min(formula.names)}."
+            raise InputError([Problem(place, cause, "Give one value.", secondary=True)])
         return formula
 
     def timeline(self) -> Timeline:
         start, length = self.number("start_age"), self.number("cycle_length")
         if length <= 0:
-            raise refuse(
-                self.place("cycle_length"), "The cycle length must be more than 0.", "Give it in years."
-            )
+            cause = "The cycle length must be more than 0."
+            raise refuse(self.place("cycle_length"), cause, "Give it in years.")
         replaced = overruled(self.inputs)
         given = [key for key in ("cycles", "end_age") if key in self and key not in replaced]
         if len(given) != 1:
             place = self.place("end_age")
-            raise refuse(
-                place, "The horizon needs exactly one of end_age and cycles.", "Give one in Settings."
-            )
+            cause = "The horizon needs exactly one of end_age and cycles."
+            raise refuse(place, cause, "Give one in Settings.")
         (horizon,) = given
         cycles = self.number(horizon) if horizon == "cycles" else (self.number(horizon) - start) / length
         if cycles > limits.CYCLES:
@@ -148,9 +143,8 @@ class Scope:
             raise refuse(self.place(horizon), cause, "Use longer cycles or a shorter horizon.")
         if cycles < 0.5 or abs(cycles - round(cycles)) > 1e-6:
             cause = f"From age {start:g}, that makes {cycles:.6g} cycles of {length:g} years."
-            raise refuse(
-                self.place(horizon), cause, "It must be a whole number, 1 or more. Write a month as 1/12."
-            )
+            remedy = "It must be a whole number, 1 or more. Write a month as 1/12."
+            raise refuse(self.place(horizon), cause, remedy)
         weights = self.values.get("cycle_weights") if "cycle_weights" not in replaced else None
         cover = bool(self.number("weights_cover_flows"))
         return Timeline(start, round(cycles), length, 0, self.text("correction"), weights, cover)

@@ -3,19 +3,17 @@
 import itertools
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from markov.engine import limits
-from markov.engine.errors import FormulaError, InputError, Place
-from markov.engine.expression import Expr, apply, name, substitute, text
+from markov import limits
 from markov.engine.tunnels import TIME_IN_STATE
-from markov.study.cells import Reader
+from markov.errors import FormulaError, Place, located
+from markov.formulas.tree import Expr, apply, name, substitute, text
 from markov.study.inputs import Input, named
-from markov.study.scope import Scope
-from markov.study.tables import Row
-
-NO_SCREENING = "No screening"
+from markov.study.scope import Scope, stand_in
+from markov.study.tables.cells import Reader
+from markov.study.tables.frames import Row
 
 
 @dataclass(frozen=True)
@@ -42,41 +40,45 @@ def expand(pattern: str) -> list[str]:
         [part] if at % 2 == 0 else re.split(r"\s*[,;]\s*", part.strip()) for at, part in enumerate(parts)
     ]
     if math.prod(map(len, options)) > limits.STRATEGIES:
-        raise FormulaError(
-            f"The grid has more than the limit of {limits.STRATEGIES:,} entries.", "Shorten its lists."
-        )
-    return ["".join(each) for each in itertools.product(*options)]
+        cause = f"The grid has more than the limit of {limits.STRATEGIES:,} entries."
+        raise FormulaError(cause, "Shorten its lists.")
+    return ["".join(combination) for combination in itertools.product(*options)]
 
 
 def read_overrides(row: Row, inputs: Mapping[str, Input], reader: Reader) -> dict[str, Expr]:
-    found, place = {}, row.place("set")
+    overrides, place = {}, row.place("set")
     for key, typed in (row["set"] or {}).items():
         target = reader.attempt(place, named, inputs, key)
         if target and (
             formula := reader.attempt(place, target.read, typed, place, row.frame.sheet.decimal, reader)
         ):
-            found[key] = formula
-    return found
+            overrides[key] = formula
+    return overrides
 
 
-def read_choices(kind: str, rows: list[Row], scope: Scope, reader: Reader) -> list[Choice]:
+def find_choice(name: str, listed: list[Choice]) -> Choice | None:
+    folds = (str.casefold, squeezed)
+    return next((choice for fold in folds for choice in listed if fold(choice.name) == fold(name)), None)
+
+
+def read_choices(rows: list[Row], scope: Scope, reader: Reader, pattern: str = "") -> list[Choice]:
+    """`pattern` is a column whose lists in braces make a grid of strategies."""
     choices: dict[str, Choice] = {}
     for row in rows:
         overrides = read_overrides(row, scope.inputs, reader)
-        column = "schedule" if kind == "screening" and row.given("schedule") else "name"
+        column = pattern if pattern and row.given(pattern) else "name"
         place = row.place(column)
         if not row.given(column):
             reader.report(place, "The strategy has no name.", "Fill it in.")
         if not row[column] or not scope.constant(scope.cell(row, "include", 1), row.place("include")):
             continue
-        grid = (reader.attempt(place, expand, row[column]) or []) if kind == "screening" else [""]
+        grid = (reader.attempt(place, expand, row[column]) or []) if pattern else [""]
         for schedule in grid:
             label = f"{row['name']}: {schedule}" if row["name"] and len(grid) > 1 else row["name"] or schedule
             choice = Choice(label, schedule, place, row["class"] or "", overrides, row.place("set"))
             if (first := choices.setdefault(label.casefold(), choice)) is not choice:
-                reader.report(
-                    place, f"'{label}' is given twice, here and at {first.place}.", "Rename or delete one."
-                )
+                cause = f"'{label}' is given twice, here and at {first.place}."
+                reader.report(place, cause, "Rename or delete one.")
     if len(choices) > limits.STRATEGIES:
         cause = f"There are {len(choices):,} strategies; the limit is {limits.STRATEGIES:,}."
         reader.report(Place("Strategies"), cause, "Use 'markov optimize' to search many schedules.")
@@ -85,33 +87,36 @@ def read_choices(kind: str, rows: list[Row], scope: Scope, reader: Reader) -> li
 
 def inputs_under(choice: Choice, inputs: Mapping[str, Input]) -> dict[str, Input]:
     place = choice.set_place or choice.place
-    try:
-        return {**inputs, **{key: inputs[key].given(each, place) for key, each in choice.overrides.items()}}
-    except FormulaError as error:
-        raise InputError([error.at(place)]) from None
+    with located(place):
+        return {
+            **inputs,
+            **{key: inputs[key].given(formula, place) for key, formula in choice.overrides.items()},
+        }
 
 
 def bound_overrides(
-    choices: list[Choice], inputs: Mapping[str, Input], free: frozenset[str], *, by_name: bool
+    choices: Sequence[Choice], inputs: Mapping[str, Input], free: frozenset[str], *, run_in: bool = False
 ) -> tuple[Scope, list[dict[str, Expr]]]:
-    """A scope with a stand-in for whatever any strategy sets, and each strategy's values for those."""
+    """A scope with a stand-in for whatever any strategy sets, and each strategy's values for those.
+
+    With `run_in` they act from the first counted cycle, so that all strategies reach it with the same people.
+    """
     base = Scope(inputs, free)
-    scopes = [Scope(inputs_under(each, inputs), free) if each.overrides else base for each in choices]
-    values = [{"strategy": text(choice.name)} if by_name else {} for choice in choices]
+    scopes = [Scope(inputs_under(choice, inputs), free) if choice.overrides else base for choice in choices]
+    overrides: list[dict[str, Expr]] = [{} for _ in choices]
     opened: dict[str, Expr] = {}
-    stand_ins = {key: f"{key} (set)" for choice in choices for key in choice.overrides}
-    for key, stand_in in stand_ins.items():
-        own = [
-            substitute(scope[key], strategy=each.name) for scope, each in zip(scopes, choices, strict=True)
+    for key in dict.fromkeys(key for choice in choices for key in choice.overrides):
+        values = [
+            substitute(scope[key], strategy=one.name) for scope, one in zip(scopes, choices, strict=True)
         ]
-        if not by_name and "onset_age" in base and key in base:  # all reach start_age with the same people
+        if run_in and key in base:
             started = apply(">=", name("cycle"), 1)
-            own = [each if each.is_text else apply("IF", started, each, base[key]) for each in own]
-        opened[key] = name(stand_in)
-        if any(TIME_IN_STATE in each.names for each in own):  # tunnels are made before stand-ins are filled
-            opened[key] = own[0]
-            for choice, each in zip(choices, own, strict=True):
-                opened[key] = apply("IF", apply("=", name("strategy"), text(choice.name)), each, opened[key])
-        for found, each in zip(values, own, strict=True):
-            found[stand_in] = each
-    return (Scope(inputs, free.union(stand_ins.values()), opened) if opened else base), values
+            values = [value if value.is_text else apply("IF", started, value, base[key]) for value in values]
+        opened[key] = name(stand_in(key))
+        if any(TIME_IN_STATE in value.names for value in values):  # tunnels are made before it is filled
+            opened[key] = values[0]
+            for choice, value in zip(choices, values, strict=True):
+                opened[key] = apply("IF", apply("=", name("strategy"), text(choice.name)), value, opened[key])
+        for of_strategy, value in zip(overrides, values, strict=True):
+            of_strategy[stand_in(key)] = value
+    return (Scope(inputs, free, opened) if opened else base), overrides

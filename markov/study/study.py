@@ -7,14 +7,15 @@ from functools import cached_property
 from pathlib import Path
 
 from markov._version import __version__
-from markov.engine.errors import FormulaError, InputError, Place, Problem, refuse, suggest
-from markov.engine.lookup import Lookup
-from markov.study.cells import Reader, read_value, split
+from markov.errors import FormulaError, InputError, Place, Problem, option, suggest
+from markov.formulas.lookup import Lookup
+from markov.study.files.sheet import Raw, Sheet, as_text, key
 from markov.study.inputs import OPTION, SCENARIO, WITHIN, Input, as_raw, named
+from markov.study.kind import Kind
 from markov.study.scope import Scope
-from markov.study.sheet import Raw, Sheet, as_text, key
-from markov.study.strategies import NO_SCREENING, Choice, read_choices, squeezed
-from markov.study.tables import Row
+from markov.study.strategies import Choice
+from markov.study.tables.cells import Reader, read_value, split
+from markov.study.tables.frames import Row
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -22,7 +23,7 @@ class Study:
     """A model and the question asked of it. Get one from `markov.load`; it never changes."""
 
     name: str
-    kind: str  # general or screening
+    kind: Kind
     path: Path | None
     sheets: Mapping[str, Sheet]
     tables: Mapping[str, list[Row]]
@@ -66,27 +67,30 @@ class Study:
 
         Values that come from a cell, the one at `place`, are part of the study and not the user's options.
         """
-        own = reader or Reader(self.lookups)
+        problems_to = reader or Reader(self.lookups)
         inputs, applied, overrides = dict(self.inputs), list(self.scenarios), dict(self.overrides)
         for given in scenarios:
             known = {name.casefold(): name for name in self.scenario_names}
             scenario = known.get(given.strip().casefold())
             if scenario is None:
                 cause = f"There is no scenario '{given}'."
-                own.report(place or Place("--scenario"), cause, suggest(given, known.values()))
+                problems_to.report(place or option("scenario"), cause, suggest(given, known.values()))
             elif scenario not in applied:
                 applied.append(scenario)
-                self._apply(scenario, inputs, own, WITHIN if place else SCENARIO)
+                self._apply(scenario, inputs, problems_to, WITHIN if place else SCENARIO)
         for name, value in (values or {}).items():
-            where = place or Place(f"--set {name}")
-            target, raw = own.attempt(where, named, inputs, name), own.attempt(where, as_raw, value)
+            where = place or Place(f"{option('set')} {name}")
+            target, raw = (
+                problems_to.attempt(where, named, inputs, name),
+                problems_to.attempt(where, as_raw, value),
+            )
             if target and raw is not None:
                 inputs[name.casefold()] = target.changed(
-                    raw, where, "", own, str(place or "--set"), WITHIN if place else OPTION
+                    raw, where, "", problems_to, str(place or option("set")), WITHIN if place else OPTION
                 )
                 overrides |= {} if place else {target.name: as_text(raw)}
-        if reader is None and own.problems:
-            raise InputError(own.problems)
+        if reader is None and problems_to.problems:
+            raise InputError(problems_to.problems)
         return replace(self, inputs=inputs, scenarios=tuple(applied), overrides=overrides)
 
     def _apply(self, scenario: str, inputs: dict[str, Input], reader: Reader, rank: int) -> None:
@@ -101,14 +105,9 @@ class Study:
             while rank < before.rank == OPTION and before.earlier:
                 options.insert(0, (before.earlier[1], before.place))
                 before = before.earlier[0]
-            after = before.changed(
-                row["value"],
-                row.place("value"),
-                row.frame.sheet.decimal,
-                reader,
-                f"scenario {scenario}",
-                rank,
-            )
+            decimal, by = row.frame.sheet.decimal, f"scenario {scenario}"
+            after = before.changed(row["value"], row.place("value"), decimal, reader, by, rank)
+            after = replace(after, scenario=scenario)
             if rank == before.rank == SCENARIO and after.formula is not before.formula:
                 reader.report(
                     after.place,
@@ -116,39 +115,19 @@ class Study:
                     "Use one of them.",
                 )
             for raw, place in options:
-                after = after.changed(raw, place, "", reader, "--set", OPTION)
+                after = after.changed(raw, place, "", reader, str(option("set")), OPTION)
             inputs[after.name.casefold()] = after
 
     @cached_property
     def strategies(self) -> list[Choice]:
-        """Those to run. A screening study always has one with no screening, and it comes first."""
+        """Those to run."""
         reader = Reader(self.lookups)
-        listed = read_choices(self.kind, self.rows("Strategies"), self.scope, reader)
-        choices = [self._choose(name, listed, reader) for name in self.chosen] or listed
+        choices = self.kind.strategies(self, reader)
         if not choices and not reader.problems:
             reader.report(Place("Strategies"), "There is no strategy.", "Add a row.")
         if reader.problems:
             raise InputError(reader.problems)
-        if self.kind == "screening":
-            unscreened = [each for each in (*choices, *listed) if key(each.schedule) == key(NO_SCREENING)]
-            plain = [each for each in unscreened if not each.overrides or key(each.name) == key(NO_SCREENING)]
-            choices = [(*plain, Choice(NO_SCREENING, NO_SCREENING, Place("Strategies")))[0], *choices]
-            if clash := [
-                each for each in choices if key(each.name) == key(NO_SCREENING) != key(each.schedule)
-            ]:
-                raise refuse(
-                    clash[0].place, f"'{NO_SCREENING}' cannot have a schedule.", "Rename the strategy."
-                )
         return list({choice.name.casefold(): choice for choice in choices}.values())
-
-    def _choose(self, name: str, listed: list[Choice], reader: Reader) -> Choice:
-        for fold in (str.casefold, squeezed):
-            if found := [choice for choice in listed if fold(choice.name) == fold(name)]:
-                return found[0]
-        if self.kind == "general":
-            known = [choice.name for choice in listed]
-            reader.report(Place("--strategy"), f"There is no strategy '{name}'.", suggest(name, known))
-        return Choice(name.strip(), name, Place("--strategy"))
 
     @property
     def set_names(self) -> set[str]:

@@ -1,45 +1,45 @@
 """Checks a study as each of its subgroups and strategies has it."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from markov.engine.errors import Place, Problem, refuse
-from markov.study.cells import Reader
+from markov.errors import Place, Problem, refuse
 from markov.study.checks import check_study
 from markov.study.inputs import OPTION, SCENARIO
-from markov.study.settings import OF_THE_CLOCK, OF_THE_WHOLE
 from markov.study.strategies import inputs_under
 from markov.study.study import Study
+from markov.study.tables.cells import Reader
 
 
 def check_variations(study: Study, reader: Reader) -> None:
-    subgroups = [(row.place("set"), each) for row, each in study.subgroups()]
+    subgroups = [(row.place("set"), people) for row, people in study.subgroups()]
     distinct = {tuple(choice.overrides.items()): choice for choice in study.strategies}.values()
-    _check(study, subgroups, "subgroup", OF_THE_WHOLE, reader)
-    for people in [each for _, each in subgroups] or [study]:
+    _check(study, subgroups, "subgroup", reader)
+    for people in [people for _, people in subgroups] or [study]:
         strategies = [
             (choice.set_place or choice.place, replace(people, inputs=inputs_under(choice, people.inputs)))
             for choice in distinct
         ]
-        _check(people, strategies, "strategy", (*OF_THE_WHOLE, *OF_THE_CLOCK), reader)
+        _check(people, strategies, "strategy", reader)
 
 
-def _check(
-    study: Study, variations: list[tuple[Place, Study]], kind: str, common: Iterable[str], reader: Reader
-) -> None:
-    for place, each in variations:
-        if any(each.inputs[key] is not given for key, given in study.inputs.items()) and check_study(
-            each, reader
+def _check(study: Study, variations: list[tuple[Place, Study]], kind: str, reader: Reader) -> None:
+    common = [name for name, setting in study.kind.settings.items() if kind not in setting.may_differ_by]
+    for place, varied in variations:
+        if any(varied.inputs[key] is not given for key, given in study.inputs.items()) and check_study(
+            varied, reader
         ):
             for key in common:
-                if each.scope.values.get(key) is not study.scope.values.get(key):
+                if varied.scope.values.get(key) is not study.scope.values.get(key):
                     reader.report(place, f"{key} cannot differ by {kind}.", "Use a scenario instead.")
     for key, given in study.inputs.items() if variations else ():
-        own = (each.inputs[key].relative for _, each in variations)
-        if given.rank in (SCENARIO, OPTION) and all(each and key not in each.names for each in own):
+        relatives = (varied.inputs[key].relative for _, varied in variations)
+        if given.rank in (SCENARIO, OPTION) and all(
+            relative and key not in relative.names for relative in relatives
+        ):
             cause = f"Changing {given.name} has no effect: every {kind} sets it for itself."
             reader.warnings.append(Problem(given.place, cause, "Change their 'set' cells instead."))
 
@@ -49,8 +49,12 @@ def check_weights(study: Study, weights: list[Any], label: Callable[[int], str] 
     table = np.array(np.broadcast_arrays(*map(np.atleast_1d, weights)))
     wrong = (np.abs(table.sum(axis=0) - 1) > 1e-9) | (table < -1e-9).any(axis=0)
     if wrong.any():
-        own, where = table[:, wrong.argmax()], label(int(wrong.argmax()))
-        cause = f"A weight is {own.min():.6g}" if own.min() < 0 else f"The weights add up to {own.sum():.6g}"
+        shares, where = table[:, wrong.argmax()], label(int(wrong.argmax()))
+        cause = (
+            f"A weight is {shares.min():.6g}"
+            if shares.min() < 0
+            else f"The weights add up to {shares.sum():.6g}"
+        )
         raise refuse(
             study.rows("Subgroups")[-1].place("weight"),
             cause + f" ({where})" * bool(where) + ".",

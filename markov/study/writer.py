@@ -5,21 +5,20 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from markov.engine.errors import refuse
-from markov.study.cells import Reader
-from markov.study.csv_files import write_csv
-from markov.study.lookups import key_columns
-from markov.study.output import check_output, replacing
-from markov.study.schema import TABLES, Column
-from markov.study.settings import settings_for
-from markov.study.sheet import Sheet, as_text, column_letters, key
+from markov.errors import refuse
+from markov.methods.distributions import FAMILIES
+from markov.study.files.book import Book, lines_needed, new_book, put
+from markov.study.files.csv_files import write_csv
+from markov.study.files.output import check_output, replacing
+from markov.study.files.sheet import Sheet, as_text, column_letters, key
 from markov.study.study import Study, plain
-from markov.study.tables import FORMULAS, columns_of, find_frame, frame_of
-from markov.study.workbook_style import Book, lines_needed, new_book, put
+from markov.study.tables.cells import Reader
+from markov.study.tables.frames import FORMULAS, columns_of, find_frame, frame_of
+from markov.study.tables.lookups import key_columns
+from markov.study.tables.schema import Column
 
 _SPARE_ROWS = 30
 _WORDS = ("description", "source", "basis", "unit")
-_DISTRIBUTIONS = ["beta", "gamma", "lognormal", "normal", "uniform", "triangular", "dirichlet"]
 
 
 @dataclass
@@ -37,14 +36,13 @@ class _Page:
 def check_new(path: Path, study: Study) -> None:
     check_output(path, study.path, (".xlsx", ""))
     if path.exists() and not (path.is_dir() and not any(path.iterdir())):
-        raise refuse(
-            str(path), "It exists already, and may hold your edits.", "Choose another name, or delete it."
-        )
+        cause = "It exists already, and may hold your edits."
+        raise refuse(str(path), cause, "Choose another name, or delete it.")
 
 
 def write_study(study: Study, path: Path) -> None:
     check_new(path, study)
-    order = [key(name) for name in TABLES]
+    order = [key(name) for name in study.kind.tables]
     names = sorted(study.sheets, key=lambda name: order.index(name) if name in order else len(order))
     pages = [_page(study, study.sheets[name]) for name in names]
     if path.suffix:
@@ -60,7 +58,7 @@ def write_study(study: Study, path: Path) -> None:
 
 def _page(study: Study, sheet: Sheet) -> _Page:
     """Everything on the sheet is kept: notes, comments and columns that the schema does not know."""
-    spec = next((each for each in TABLES.values() if key(each.name) == key(sheet.name)), None)
+    spec = next((table for table in study.kind.tables.values() if key(table.name) == key(sheet.name)), None)
     lookup = next((row for row in study.rows("Lookups") if key(row["name"]) == key(sheet.name)), None)
     targets = [row["name"] for row in study.rows("Targets") if key(row["table"]) == key(sheet.name)]
     frame, help, columns = None, "", {}
@@ -94,11 +92,13 @@ def _page(study: Study, sheet: Sheet) -> _Page:
     )
     rows = [values(row) for row in sorted(sheet.rows) if row >= header]
     if spec and spec.name == "Settings" and frame and "description" in frame.columns:
-        known = settings_for(study.kind)
+        known = study.kind.settings
         for row in rows[1:]:
             setting, at = known.get(key(row[frame.columns["name"] - 1])), frame.columns["description"] - 1
             row[at] = row[at] or (setting.help if setting else "")
-    return _Page(sheet.name, help, above, rows, {at - 1: each for at, each in columns.items()}, bool(help))
+    return _Page(
+        sheet.name, help, above, rows, {at - 1: column for at, column in columns.items()}, bool(help)
+    )
 
 
 def _write_sheet(book: Book, page: _Page, study: Study) -> None:
@@ -162,14 +162,9 @@ def _style(book: Book, column: Column | None, page: _Page, at: int) -> tuple[Any
         )
         return style, style
     numbers = [value for row in page.rows[1:] if isinstance(value := row[at], float)]
-    money = numbers and all(each >= 200 and round(each, 2) == each for each in numbers)
-    digits = (
-        "#,##0"
-        if money and all(each == int(each) for each in numbers)
-        else "#,##0.00"
-        if money
-        else "General"
-    )
+    money = numbers and all(number >= 200 and round(number, 2) == number for number in numbers)
+    cents = "" if all(number == int(number) for number in numbers) else ".00"
+    digits = f"#,##0{cents}" if money else "General"
     return book.style(name, num_format=digits, align="right"), book.style(name, text_wrap=True)
 
 
@@ -182,9 +177,9 @@ def _guide(sheet: Any, top: int, at: int, column: Column, rows: int, study: Stud
     if column.kind == "yes/no":
         source = ["yes", "no"]
     elif column.name == "distribution":
-        source = _DISTRIBUTIONS
+        source = list(FAMILIES)
     elif column.refers and column.refers in study.tables:
-        others, heading = study.rows(column.refers), TABLES[column.refers].unique[0]
+        others, heading = study.rows(column.refers), study.kind.tables[column.refers].unique[0]
         source = [*(row.text(heading) for row in others), *column.choices]
         if not column.choices:
             letters = column_letters(others[0].frame.columns[heading] if others else 1)

@@ -1,0 +1,136 @@
+"""The results of `run`."""
+
+import numpy as np
+import xarray as xr
+
+from markov.analyses.run import breakdowns
+from markov.errors import option
+from markov.methods.frontier import comparison
+from markov.report.decision import by_burden, in_words, leading, plane, sides
+from markov.report.document import GOOD, PERCENT, Bars, Block, Column, Page, Report, Table, Text
+from markov.report.strategies import brief, class_pages, first_page, main_table, outcomes_page
+from markov.report.words import Words, label, lower
+
+_PAIRED = 40
+
+
+def report(words: Words, result: xr.Dataset) -> Report:
+    summary = [*in_words(words, result), *_survival(result)]
+    pages = [first_page(words, result, "Base case", summary), *class_pages(words, result)]
+    if words.wording.close_up and "class" not in result and result.sizes["strategy"] > 3:
+        pages.append(Page("Plane, close up", [plane(words, result, words.wording.close_up, close=True)]))
+    pages += [outcomes_page(words, result), _pairwise(words, result), _net_benefit(words, result)]
+    if "subgroup" in result.coords:
+        pages.append(_subgroups(words, result))
+    if "adherence" in result:
+        pages.append(_adherence(words, result))
+    if "trace" in result:
+        pages += breakdowns.pages(words, result)
+    return Report(summary, brief(words, result), pages, main_table(result))
+
+
+def _survival(result: xr.Dataset) -> list[str]:
+    """Two figures that give away a wrong horizon, or a life table in the wrong units."""
+    if "trace" not in result or not result.dead.any() or result.trace.isnull().any():
+        return []
+    alive = result.trace[0].isel(state=~result.dead.values).sum("state") / result.attrs["cohort_size"]
+    lived, years = alive.integrate("age").item(), np.ptp(result.age.values)
+    return [
+        f"Under {result.strategy.values[0]}, people live {lived:.3g} of the {years:.3g} years modelled, "
+        f"and {alive[-1].item():.0%} are alive at the end."
+    ]
+
+
+def _pairwise(words: Words, result: xr.Dataset) -> Page:
+    note = (
+        f"Each row against the strategies above it, in order of {lower(label(words.burden))}. "
+        "A row is 'dominated' if it takes no less and gains no more."
+    )
+    if result.sizes["strategy"] > _PAIRED:
+        result = result.sel(strategy=leading(result, _PAIRED))
+        note += f" Shown are the {_PAIRED} strategies with most net benefit;"
+        note += f" choose others with {option('strategy')}."
+    result = by_burden(words, result)
+    (cost, effect), names = sides(words, result), result.strategy.values
+    columns = []
+    for at, name in enumerate(names[:-1]):
+        below = map(comparison, cost[at + 1 :] - cost[at], effect[at + 1 :] - effect[at])
+        columns.append(Column(name, [""] * (at + 1) + list(below), figures=3))
+    return Page(
+        "Pairwise ICERs", [Table(f"Pairwise: {words.ratio}", [Column("Strategy", names), *columns], note)]
+    )
+
+
+def _net_benefit(words: Words, result: xr.Dataset) -> Page:
+    cost, effect = (values - values[0] for values in sides(words, result))
+    thresholds = [words.threshold * factor for factor in (0.25, 0.5, 1, 1.5, 2)][
+        : 5 if words.threshold else 1
+    ]
+    order = np.argsort(-result.net_benefit.values, kind="stable")
+    names, first = result.strategy.values[order], result.strategy.values[0]
+    ratios = [comparison(cost[at], effect[at]) if at else "" for at in order]
+    ratios = [
+        {"dominant": "cost-saving" if words.costs else "dominant"}.get(str(ratio), ratio) for ratio in ratios
+    ]
+    columns = [Column("Strategy", names), Column(f"{words.ratio} against {first}", ratios, figures=3)]
+    columns += [
+        Column(f"At {words.per(threshold)}", (threshold * effect - cost)[order], figures=3)
+        for threshold in thresholds
+    ]
+    title = words.in_burden(f"Net benefit against {first}, {words.people}")
+    net = (words.threshold * effect - cost)[order][:25]
+    chart = Bars(
+        f"Net benefit at {words.per(words.threshold)}", title, list(names[:25]), {"Net benefit": list(net)}
+    )
+    note = (
+        f"The threshold times the {words.effects} gained, less the extra {lower(label(words.burden))}. "
+        "Where a strategy both saves and loses, its ratio is the saving for each unit given up."
+    )
+    return Page(
+        "Net benefit",
+        [Table(title, columns, note, {list(names).index(result.attrs["preferred"]): GOOD}), chart],
+        True,
+    )
+
+
+def _subgroups(words: Words, result: xr.Dataset) -> Page:
+    blocks: list[Block] = [
+        Text("Subgroups, each by itself", "title"),
+        Text("The other sheets weight them together.", "note"),
+    ]
+    for name in result.subgroup.values:
+        subgroup = result.sel(subgroup=name)
+        columns = [
+            words.column(outcome, subgroup.by_subgroup.sel(outcome=outcome))
+            for outcome in result.outcome.values
+        ]
+        columns += [
+            Column(words.ratio, subgroup.subgroup_icer, figures=3),
+            Column("Status", subgroup.subgroup_status),
+        ]
+        best = subgroup.subgroup_preferred.item()
+        title = f"{name} ({100 * subgroup.subgroup_weight.item():.4g}%): {best} is preferred"
+        blocks.append(
+            Table(
+                title,
+                [Column("Strategy", result.strategy), *columns],
+                fills={list(result.strategy.values).index(best): GOOD},
+            )
+        )
+    return Page("Subgroups", blocks)
+
+
+def _adherence(words: Words, result: xr.Dataset) -> Page:
+    blocks: list[Block] = [
+        Text("What a schedule loses when it is not followed", "title"),
+        Text(f"Figures are {words.people}.", "note"),
+    ]
+    for advised in dict.fromkeys(result.advised.values):
+        lapses = result.adherence.isel(lapse=result.advised.values == advised)
+        columns = [Column("How it is followed", lapses.lapse_kind), Column("Schedule", lapses.lapse_schedule)]
+        columns += [
+            words.column(name, lapses.sel(lapse_outcome=name)) for name in lapses.lapse_outcome.values
+        ]
+        gained = lapses.sel(lapse_outcome="life_years_gained")
+        blocks.append(Table(advised, [*columns, Column("Life years lost", 1 - gained / gained[0], PERCENT)]))
+    return Page("Adherence", blocks)

@@ -1,1 +1,0 @@
-"""One analysis a file. Each takes a Study and returns an xarray Dataset."""

@@ -1,0 +1,65 @@
+"""The bundled studies. Each is a stack of folders in inputs/, so that a shared figure stands once."""
+
+from pathlib import Path
+
+from markov.models import KINDS
+from markov.study.files.csv_files import read_csv
+from markov.study.files.sheet import Raw, Sheet, as_text, key
+
+_PACKAGE = Path(__file__).resolve().parents[1]
+ROOT = _PACKAGE if (_PACKAGE / "inputs").is_dir() else _PACKAGE.parent  # installed, or a checkout
+HEADER_ROW = 4  # as in the workbook that `markov new` writes, so that messages name the same cells
+Record = dict[str, Raw]
+
+
+def _records(path: Path) -> tuple[list[str], list[Record]]:
+    header, *rows = read_csv(path).rows.values()
+    headings = {at: as_text(heading) for at, heading in header.items()}
+    return list(headings.values()), [{headings[at]: value for at, value in row.items()} for row in rows]
+
+
+def catalogue() -> dict[str, Record]:
+    return {str(row["name"]): row for row in _records(ROOT / "inputs" / "studies.csv")[1]}
+
+
+def bundled_sheets(name: str) -> list[Sheet]:
+    """The folders' tables, merged. A later row with the same name fills in or replaces cells."""
+    entry = catalogue()[name]
+    paths = [
+        (key(path.stem), path)
+        for folder in str(entry["folders"]).split()
+        for path in sorted((ROOT / "inputs" / folder).glob("*.csv"))
+    ]
+    paths.append(("strategies", ROOT / "strategies" / f"{entry['strategies']}.csv"))
+    present = {table for table, _ in paths}
+    kind = max(KINDS, key=lambda kind: sum(key(table) in present for table in kind.tables))
+    specs = {key(table): spec for table, spec in kind.tables.items()}
+    tables: dict[str, tuple[dict[str, None], dict[object, Record]]] = {}
+    for table in ("parameters", "subgroups", "scenarios", "correlations", "lookups", "targets"):
+        tables[table] = {}, {}  # there to be filled in, even where the study has no rows
+    for table, path in paths:
+        columns, rows = tables.setdefault(table, ({}, {}))
+        headings, records = _records(path)
+        columns |= dict.fromkeys(headings)
+        unique = specs[table].unique if table in specs else ()
+        unique = unique[:1] if table == "complications" else unique
+        for record in records:
+            identity = tuple(value for heading, value in record.items() if key(heading) in unique)
+            rows.setdefault(identity or len(rows), {}).update(record)
+    sheets = []
+    for table, (columns, rows) in tables.items():
+        headings, title = list(columns), table
+        if spec := specs.get(table):
+            title, headings = spec.name, []
+            for column in spec.columns:
+                family = [heading for heading in columns if heading.startswith(f"{column.name} ")]
+                headings += family if column.family else [column.name]
+            headings += [heading for heading in columns if heading not in headings]
+        sheet = Sheet(title, title, delimiter=",")
+        top: Record = {heading: heading for heading in headings}
+        for row, record in enumerate([top, *rows.values()], HEADER_ROW):
+            sheet.rows[row] = {
+                at: record[heading] for at, heading in enumerate(headings, start=1) if heading in record
+            }
+        sheets.append(sheet)
+    return sheets

@@ -1,0 +1,393 @@
+"""The one kernel. It walks through every strategy and records the arithmetic on a tape.
+
+Forward, it follows only the states that can be occupied, and resumes each strategy where its plan parts
+from the one before. Backward, it values the states that no strategy changes; whoever enters one of them
+is then credited with that value and followed no further.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from markov.arrays import Floats, Ints
+from markov.engine.compiled.lanes import LANES, load, store
+from markov.engine.compiled.tape import (
+    DIVIDE,
+    NOTHING,
+    OVERFLOWED,
+    UNIT,
+    USED,
+    Tape,
+    compiled,
+    emit,
+    execute,
+    inline,
+    separate,
+)
+
+MOVE, CONDITION, COUNT = 0, 1, 2
+FLOW = np.dtype([(field, np.int32) for field in ("target", "chance", "counter")])  # -1 for no counter
+# `lag` is 1 for the end of the cycle before. A `group` is of those that differ only in their amount.
+PAYOFF = np.dtype([(field, np.int32) for field in ("channel", "amount", "weight", "lag", "group")])
+
+
+class Wiring(NamedTuple):
+    """A model as integers. Each `*_first` array holds offsets into the array after it."""
+
+    kind: Ints  # of each step
+    flow_first: Ints  # step × source state
+    flows: NDArray[Any]  # of FLOW
+    counter_first: Ints  # each step's range of counters
+    payoff_first: Ints  # by counter
+    payoffs: NDArray[Any]  # of PAYOFF
+    step_first: Ints  # by sequence: the steps of one cycle
+    steps: Ints
+    constants: int  # coefficients that are the same in every cycle; they come first
+    varying: int
+    run_in: int
+
+
+class Route(NamedTuple):
+    """The strategies to run, sorted so that neighbours share their first cycles."""
+
+    plans: Ints  # strategy × cycle: a sequence
+    resume: Ints  # the cycle at which each plan parts from the one before
+    save: Ints  # strategy × cycle: the checkpoint to write before it, or -1
+    checkpoint: Ints  # by cycle: the checkpoint to resume from
+    result: Ints  # each plan's strategy in the model
+
+
+class Shared(NamedTuple):
+    """The states to value backward."""
+
+    source_first: Ints  # by step
+    sources: Ints
+    entries: Ints  # those that people can enter
+    entry: Ints  # by state: its position in `entries`, or -1
+    channels: Ints  # those that are not always zero there
+
+
+class Rows(NamedTuple):
+    """Where each part of the tape's memory starts. The table comes before them."""
+
+    spare: int
+    group: int  # by group of payoffs
+    tally: int  # by counter
+    sums: int  # by channel
+    worth: int  # by cycle, entry and shared channel
+    saved: int  # by checkpoint: the channels, then the occupied states
+    totals: int  # by strategy, cycle (or once) and channel
+    trace: int  # by strategy, row and folded state
+    mass: int  # two a state, from an even row: the present one, and the one being written
+
+
+class Scratch(NamedTuple):
+    row: Ints  # by state: the present one of its two
+    stamp: NDArray[np.int64]  # by state, then by counter: the last step that wrote it
+    occupied: Ints
+    arrived: Ints
+    counted: Ints
+    saved: Ints  # checkpoint × states, and last their number
+    fold: Ints  # by state: its place in the trace, or 0 without one; -1 if nothing more comes of it
+    pending: Ints  # by group: one of its payoffs that waits to be weighted, or -1
+    zero: NDArray[np.bool_]  # by row of the memory: whether it is a coefficient that is 0 in every draw
+
+
+@inline
+def _coefficient(wiring: Wiring, index: int, cycle: int) -> int:
+    return UNIT + (index + cycle * wiring.varying if index >= wiring.constants else index)
+
+
+@inline
+def _spare_row(work: Scratch, state: Any) -> int:
+    """Of a state's two rows, the one that a step writes while it reads the other."""
+    return int(work.row[state] ^ 1)
+
+
+@separate
+def _pay(
+    tape: Tape,
+    rows: Rows,
+    wiring: Wiring,
+    work: Scratch,
+    counted: int,
+    cycle: int,
+    cycles: int,
+    into: tuple[int, int],
+) -> None:
+    """Adds up the counters' payoffs. `into` is the first row of totals, and the rows that a cycle takes."""
+    first, stride = into
+    for counter in work.counted[:counted]:
+        for index in range(wiring.payoff_first[counter], wiring.payoff_first[counter + 1]):
+            payoff = wiring.payoffs[index]
+            when, subtotal = cycle - payoff.lag, rows.group + payoff.group
+            if wiring.run_in <= when < cycles and not work.zero[_coefficient(wiring, payoff.weight, when)]:
+                base = NOTHING if work.pending[payoff.group] < 0 else subtotal
+                emit(tape, subtotal, base, rows.tally + counter, _coefficient(wiring, payoff.amount, when))
+                work.pending[payoff.group] = index
+    for group in range(len(work.pending)):  # amounts with the same weight have been summed, and take it once
+        if work.pending[group] >= 0:
+            payoff = wiring.payoffs[work.pending[group]]
+            work.pending[group], when = -1, cycle - payoff.lag
+            total = first + (when - wiring.run_in) * stride + payoff.channel
+            emit(tape, total, total, rows.group + group, _coefficient(wiring, payoff.weight, when))
+
+
+@inline
+def _step(
+    tape: Tape, rows: Rows, wiring: Wiring, work: Scratch, step: int, cycle: int, occupied: int, tick: int
+) -> tuple[int, int]:
+    """Returns how many states are occupied afterwards, and how many counters were used."""
+    kind, states = wiring.kind[step], len(work.row)
+    kept = arrived = counted = 0
+    for position in range(occupied):
+        state = work.occupied[position]
+        first, last = wiring.flow_first[step, state], wiring.flow_first[step, state + 1]
+        if kind == COUNT or (first == last and kind == MOVE):
+            work.occupied[kept] = state
+            kept += 1
+        for index in range(first, last):
+            flow = wiring.flows[np.uint64(index)]  # unsigned, which spares numba's test for a negative index
+            target, counter = np.uint64(flow.target), flow.counter
+            chance = _coefficient(wiring, flow.chance, cycle)
+            if kind == MOVE and work.zero[np.uint64(chance)]:
+                continue
+            if counter >= 0:
+                tally = base = rows.tally + counter
+                if work.stamp[states + counter] != tick:
+                    work.stamp[states + counter], work.counted[counted], base = tick, counter, NOTHING
+                    counted += 1
+                emit(tape, tally, base, work.row[state], chance)
+            if kind == CONDITION or (kind == MOVE and work.fold[target] >= 0):
+                row = base = _spare_row(work, target)
+                if work.stamp[target] != tick:
+                    work.stamp[target], work.arrived[arrived], base = tick, target, NOTHING
+                    arrived += 1
+                emit(tape, row, base, work.row[state], chance)
+    occupied = 0
+    for position in range(kept):
+        state = work.occupied[position]
+        if work.stamp[state] == tick:  # those who stay join those who have arrived
+            arrivals = _spare_row(work, state)
+            emit(tape, arrivals, arrivals, work.row[state], UNIT)
+        else:
+            work.occupied[occupied] = state
+            occupied += 1
+    for position in range(arrived):
+        state = work.occupied[occupied + position] = work.arrived[position]
+        work.row[state] = _spare_row(work, state)
+    return occupied + arrived, counted
+
+
+@separate
+def _renormalise(tape: Tape, rows: Rows, work: Scratch, occupied: int) -> None:
+    for position in range(occupied):
+        emit(tape, rows.spare, rows.spare if position else NOTHING, work.row[work.occupied[position]], UNIT)
+    for position in range(occupied):
+        row = work.row[work.occupied[position]]
+        emit(tape, row, DIVIDE, row, rows.spare)
+
+
+@separate
+def _hand_over(tape: Tape, rows: Rows, shared: Shared, work: Scratch, cycle: int, occupied: int) -> int:
+    """Credits those in shared states with their value from the start of this cycle on, and drops them."""
+    kept, channels = 0, len(shared.channels)
+    for position in range(occupied):
+        state = work.occupied[position]
+        if shared.entry[state] < 0:
+            work.occupied[kept] = state
+            kept += 1
+            continue
+        worth = rows.worth + (cycle * len(shared.entries) + shared.entry[state]) * channels
+        for index in range(channels):
+            total = rows.sums + shared.channels[index]
+            emit(tape, total, total, work.row[state], worth + index)
+    return kept
+
+
+@separate
+def _backward(tape: Tape, rows: Rows, wiring: Wiring, plan: Ints, shared: Shared, work: Scratch) -> None:
+    """Finds what a person in each entry state has yet to earn, at the start of each cycle.
+
+    Here a stamp says whether a state or a counter is worth anything: in many channels, many are not.
+    """
+    cycles, channels, states = len(plan) - 1, len(shared.channels), len(work.row)
+    for index in range(channels):
+        work.stamp[:] = 0
+        for cycle in range(cycles, wiring.run_in, -1):
+            for position in range(wiring.step_first[plan[cycle] + 1], wiring.step_first[plan[cycle]], -1):
+                step = wiring.steps[position - 1]
+                sources = shared.sources[shared.source_first[step] : shared.source_first[step + 1]]
+                for counter in range(wiring.counter_first[step], wiring.counter_first[step + 1]):
+                    base = NOTHING
+                    for at in range(wiring.payoff_first[counter], wiring.payoff_first[counter + 1]):
+                        payoff = wiring.payoffs[at]
+                        when = cycle - payoff.lag
+                        if payoff.channel == shared.channels[index] and when < cycles:
+                            amount = _coefficient(wiring, payoff.amount, when)
+                            weight = _coefficient(wiring, payoff.weight, when)
+                            emit(tape, rows.tally + counter, base, amount, weight)
+                            base = rows.tally + counter
+                    work.stamp[states + counter] = base
+                written = 0
+                for state in sources:
+                    row, base = _spare_row(work, state), NOTHING
+                    for flow_index in range(
+                        wiring.flow_first[step, state], wiring.flow_first[step, state + 1]
+                    ):
+                        flow = wiring.flows[np.uint64(flow_index)]
+                        target, counter = np.uint64(flow.target), flow.counter
+                        chance = _coefficient(wiring, flow.chance, cycle)
+                        earns = counter >= 0 and work.stamp[states + counter] != NOTHING
+                        if wiring.kind[step] == COUNT and work.stamp[state]:  # it stays where it is
+                            row = base = work.row[state]
+                        elif work.stamp[target]:
+                            emit(tape, row, base, work.row[target], chance)
+                            base = row
+                        if earns:
+                            emit(tape, row, base, rows.tally + counter, chance)
+                            base = row
+                    work.arrived[written] = base
+                    written += 1
+                for at in range(written):
+                    work.stamp[sources[at]] = work.arrived[at]
+                    if work.arrived[at] != NOTHING:
+                        work.row[sources[at]] = work.arrived[at]
+            for entry in range(len(shared.entries)):
+                if work.stamp[shared.entries[entry]]:
+                    slot = (cycle - wiring.run_in) * len(shared.entries) + entry
+                    row = rows.worth + slot * channels + index
+                    emit(tape, row, NOTHING, work.row[shared.entries[entry]], UNIT)
+
+
+@separate
+def _checkpoint(tape: Tape, rows: Rows, work: Scratch, slot: int, channels: int, occupied: int) -> int:
+    """Saves the sums and the cohort; or, given no states, restores them."""
+    states, restore = len(work.row), occupied < 0
+    first = rows.saved + slot * (channels + states)
+    if restore:
+        occupied = work.saved[slot, states]
+    work.saved[slot, states] = occupied
+    for position in range(channels + occupied):
+        row = rows.sums + position
+        if position >= channels:
+            at = position - channels
+            work.occupied[at] = work.saved[slot, at] = work.saved[slot, at] if restore else work.occupied[at]
+            row = work.row[work.occupied[at]]
+        target, source = (row, first + position) if restore else (first + position, row)
+        emit(tape, target, NOTHING, source, UNIT)
+    return occupied
+
+
+@separate
+def _forward(
+    tape: Tape,
+    rows: Rows,
+    wiring: Wiring,
+    route: Route,
+    shared: Shared,
+    work: Scratch,
+    periods: int,
+    channels: int,
+    traced: int,
+) -> None:
+    cycles, states = route.plans.shape[1] - 1, len(work.row)
+    work.stamp[:] = 0
+    tick = 0
+    for strategy in range(len(route.plans)):
+        resume, totals = route.resume[strategy], rows.totals + strategy * periods * channels
+        if resume == 0:
+            occupied, work.occupied[0] = 1, states - 1
+            emit(tape, work.row[states - 1], NOTHING, UNIT, UNIT)
+            for channel in range(channels):
+                emit(tape, rows.sums + channel, NOTHING, NOTHING, UNIT)
+        else:
+            occupied = _checkpoint(tape, rows, work, route.checkpoint[resume], channels, -1)
+        for cycle in range(resume, cycles + 1):
+            if route.save[strategy, cycle] >= 0:
+                _checkpoint(tape, rows, work, route.save[strategy, cycle], channels, occupied)
+            sequence = route.plans[strategy, cycle]
+            for index in range(wiring.step_first[sequence], wiring.step_first[sequence + 1]):
+                step = wiring.steps[index]
+                tick += 1
+                occupied, counted = _step(tape, rows, wiring, work, step, cycle, occupied, tick)
+                if wiring.kind[step] == CONDITION:
+                    _renormalise(tape, rows, work, occupied)
+                trace_row = strategy * (cycles + 1 - wiring.run_in) + cycle - wiring.run_in
+                for position in range(occupied if traced and wiring.kind[step] == COUNT else 0):
+                    row = rows.trace + trace_row * traced + work.fold[work.occupied[position]]
+                    emit(tape, row, row, work.row[work.occupied[position]], UNIT)
+                into = (totals, channels) if periods > 1 else (rows.sums, 0)
+                if counted:
+                    _pay(tape, rows, wiring, work, counted, cycle, cycles, into)
+            if len(shared.entries) and wiring.run_in <= cycle < cycles:
+                occupied = _hand_over(tape, rows, shared, work, cycle + 1 - wiring.run_in, occupied)
+        for channel in range(channels if periods == 1 else 0):
+            emit(tape, totals + channel, NOTHING, rows.sums + channel, UNIT)
+
+
+@compiled
+def run(
+    table: Floats,
+    wiring: Wiring,
+    route: Route,
+    shared: Shared,
+    rows: Rows,
+    work: Scratch,
+    tape: Tape,
+    totals: Floats,
+    trace: Floats,
+) -> None:
+    """Fills `totals` (strategy × cycle or 1 × channel × draw) and `trace`, from the table's first columns.
+
+    A tape that is whole is replayed, and never written to.
+    """
+    memory, draws = tape.memory, totals.shape[3]
+    for lane in range(0, draws, LANES):
+        for row in range(len(table)):
+            store(memory, (UNIT + row) * LANES, load(table, row * table.shape[1] + lane))
+        for row in range(rows.totals, rows.mass):
+            store(memory, row * LANES, load(memory, NOTHING))
+        if tape.cursor[USED] == 0 or tape.cursor[OVERFLOWED]:
+            tape.cursor[:] = 0
+            _backward(tape, rows, wiring, route.plans[0], shared, work)
+            _forward(
+                tape, rows, wiring, route, shared, work, totals.shape[1], totals.shape[2], trace.shape[2]
+            )
+        execute(tape.instructions, tape.cursor[USED], memory)
+        _unload(memory, rows.totals, totals, lane)
+        _unload(memory, rows.trace, trace, lane)
+
+
+@separate
+def _unload(memory: Floats, first: int, out: Floats, lane: int) -> None:
+    draws, flat = out.shape[3], out.flat
+    for row in range(out.size // draws):
+        for draw in range(lane, min(lane + LANES, draws)):
+            flat[row * draws + draw] = memory[first + row, draw - lane]
+
+
+@compiled
+def out_of_bounds(table: Floats, bounds: Floats, wrong: Ints) -> bool:
+    """Sets `wrong` to the first draw in each row that is NaN or out of bounds, or to -1."""
+    any_wrong = False
+    for row in range(len(table)):
+        lowest, highest, inside = bounds[row, 0], bounds[row, 1], 0
+        for draw in range(table.shape[1]):
+            inside += (table[row, draw] >= lowest) & (table[row, draw] <= highest)
+        wrong[row] = -1
+        if inside < table.shape[1]:
+            any_wrong, wrong[row] = True, 0
+            while lowest <= table[row, wrong[row]] <= highest:
+                wrong[row] += 1
+    return any_wrong
+
+
+def is_compiled() -> bool:
+    """Whether the kernel is in memory or on disk, so that its next use will not wait for the compiler."""
+    dispatcher: Any = run
+    try:
+        return bool(dispatcher.signatures or dispatcher._cache._cache_file._load_index())
+    except AttributeError:  # nowhere to cache
+        return False

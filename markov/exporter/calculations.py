@@ -1,0 +1,145 @@
+"""The cells that hold probabilities, amounts and weights: each distinct formula once, when it is needed."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from markov.engine.compiled.wiring import varies
+from markov.engine.timeline import START_SHARE, Timeline
+from markov.exporter.lookup_sheets import LookupSheets
+from markov.formulas.spelling import literal, on_sheet, spell
+from markov.formulas.tree import LEAVES, Expr, compute, walk
+from markov.study.files.book import Book, lines_needed, put
+from markov.study.files.sheet import column_letters
+
+_TOP = 4
+_CLOCK = {
+    "cycle": "Cycle",
+    "age": "Age",
+    "time": "Years from the start",
+    START_SHARE: "Share counted at the start",
+}
+_INLINE = 24  # the most operations in one cell
+
+
+class Calculations:
+    """What is the same in every cycle has a row of one sheet; what changes has a column of another."""
+
+    def __init__(
+        self,
+        book: Book,
+        suffix: str,
+        timeline: Timeline,
+        roots: Iterable[Expr],
+        parameters: Mapping[str, tuple[str, float | str]],
+        labels: dict[Expr, str],
+        lookups: LookupSheets,
+    ) -> None:
+        """`parameters` has each live one's name in Excel and its value. `labels` says what formulas are."""
+        self._book, self._parameters, self._labels, self._lookups = book, parameters, labels, lookups
+        self._constants, self._cycles = book.sheet(f"Constants{suffix}"), book.sheet(f"Cycles{suffix}")
+        self._rows: dict[Expr, int] = {}
+        self._columns: dict[Expr, int] = {}
+        self._written: set[tuple[Expr, int]] = set()
+        self._waiting: list[tuple[Expr, int]] = []
+        clock = timeline.variables()
+        variables = {**clock, **{name: value for name, (_, value) in parameters.items()}}
+        nodes = walk(roots)
+        uses = Counter(argument for node in nodes for argument in node.arguments)
+        self._values: dict[Expr, Any] = {}
+        sizes: dict[Expr, int] = {}
+        with np.errstate(all="ignore"):
+            for node in nodes:
+                self._values[node] = compute(node, self._values, variables)
+                size = 0 if node.op in LEAVES else 1 + sum(sizes[argument] for argument in node.arguments)
+                apart = node in labels or node.op == "lookup" or size > (3 if uses[node] > 1 else _INLINE)
+                sizes[node] = 0 if apart else size
+        self._apart = {node for node, size in sizes.items() if size == 0 and node.op not in LEAVES}
+        self._head(clock)
+
+    def _head(self, clock: Mapping[str, np.ndarray]) -> None:
+        book = self._book
+        titles = ("What is the same in every cycle", "What changes from cycle to cycle")
+        for sheet, title in zip((self._constants, self._cycles), titles, strict=True):
+            put(sheet, 0, 0, title, book.style("title"))
+            note = (
+                "Probabilities, amounts and weights. Each distinct formula stands once, under its first use."
+            )
+            put(sheet, 1, 0, note, book.style("note"))
+        self._constants.set_column(0, 0, 100)
+        self._constants.set_column(1, 1, 20)
+        for at, heading in enumerate(("What", "Value")):
+            put(self._constants, _TOP - 2, at, heading, book.style("header", align="right" if at else "left"))
+        for at, (name, heading) in enumerate(_CLOCK.items()):
+            put(self._cycles, _TOP - 2, at, heading, book.style("header", align="right"))
+            for row, value in enumerate(clock[name].tolist(), start=_TOP - 1):
+                put(self._cycles, row, at, value, book.style("cell"))
+        self._constants.freeze_panes(_TOP - 1, 0)
+        self._cycles.freeze_panes(_TOP - 1, 2)
+
+    def value(self, node: Expr, cycle: int) -> Any:
+        values = np.asarray(self._values[node])
+        return (values[cycle] if values.ndim else values).item()
+
+    def address(self, node: Expr, cycle: int, here: Any = None) -> str:
+        """How a formula on the sheet `here` refers to this node."""
+        if node.op in ("number", "text"):
+            return (
+                f"({literal(node.value)})" if node.op == "number" and node.value < 0 else literal(node.value)
+            )
+        if node.op == "name" and node.value in self._parameters:
+            return self._parameters[node.value][0]
+        if node.op == "name":
+            sheet, cell = self._cycles, f"${column_letters(list(_CLOCK).index(node.value) + 1)}{_TOP + cycle}"
+        elif varies(node):
+            column = self._columns.setdefault(node, len(_CLOCK) + len(self._columns))
+            sheet, cell = self._cycles, f"{column_letters(column + 1)}{_TOP + cycle}"
+        else:
+            sheet, cell, cycle = (
+                self._constants,
+                f"$B${_TOP + self._rows.setdefault(node, len(self._rows))}",
+                0,
+            )
+        if node.op != "name" and (node, cycle) not in self._written:
+            self._written.add((node, cycle))
+            self._waiting.append((node, cycle))
+        return cell if sheet is here else on_sheet(sheet.name, cell)
+
+    def finish(self) -> None:
+        """Writes every cell that has been referred to, and those that they refer to."""
+        style = self._book.style("cell", num_format="#,##0.0#######")
+        while self._waiting:
+            node, cycle = self._waiting.pop()
+            sheet = self._cycles if varies(node) else self._constants
+            at = (_TOP - 1 + cycle, self._columns[node]) if varies(node) else (_TOP - 1 + self._rows[node], 1)
+            value = self.value(node, cycle)
+            value = value if isinstance(value, str) or np.isfinite(value) else "#N/A"
+            sheet.write_formula(*at, f"={self._spell(node, cycle, sheet)}", style, value)
+        for node, row in self._rows.items():
+            put(
+                self._constants,
+                _TOP - 1 + row,
+                0,
+                self._label(node),
+                self._book.style("cell", text_wrap=True),
+            )
+            self._constants.set_row(_TOP - 1 + row, 15 * lines_needed(self._label(node), 100))
+        for node, column in self._columns.items():
+            put(self._cycles, _TOP - 2, column, self._label(node), self._book.style("header", align="right"))
+        self._cycles.set_column(0, len(_CLOCK) - 1, 11)
+        self._cycles.set_column(len(_CLOCK), len(_CLOCK) + len(self._columns), 20)
+        lines = max((lines_needed(self._label(node), 18) for node in self._columns), default=0)
+        self._cycles.set_row(_TOP - 2, 15 * max(lines, 3) + 4)
+
+    def _spell(self, root: Expr, cycle: int, sheet: Any) -> str:
+        def cell(node: Expr) -> str | None:
+            return self.address(node, cycle, sheet) if node in self._apart or node.op == "name" else None
+
+        return spell(root, cell, self._lookups.formula)
+
+    def _label(self, node: Expr) -> str:
+        return self._labels.get(node) or (
+            f"From {node.value.name}" if node.op == "lookup" else "Part of later formulas"
+        )

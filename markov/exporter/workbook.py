@@ -1,0 +1,179 @@
+"""Puts the exported workbook together, from the compiled Model alone."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+from markov import limits
+from markov.engine.compiled.wiring import WiredModel
+from markov.errors import option, refuse
+from markov.exporter.calculations import Calculations
+from markov.exporter.lookup_sheets import LookupSheets
+from markov.exporter.results_sheet import write_results
+from markov.exporter.trace_sheet import TraceSheet, steps_taken
+from markov.formulas.spelling import defined_names, on_sheet
+from markov.formulas.tree import LEAVES, Expr, walk
+from markov.loading import Source, as_study
+from markov.progress import working
+from markov.report.inputs import origin
+from markov.report.words import Words, label
+from markov.simulation.batches import build, cohorts
+from markov.simulation.results import base_case
+from markov.study.files.book import Book, lines_needed, new_book, put
+from markov.study.files.output import check_output
+from markov.study.scope import Scope, Structural
+from markov.study.study import Study
+
+_OF_THE_RESULTS = ("cohort_size", "willingness_to_pay")
+_COLUMNS = 16_000
+
+
+def export(study: Source, path: str | Path) -> Path:
+    """Writes the model as a workbook with no macros, in which everything is a live formula."""
+    study, path = as_study(study), Path(path)
+    check_output(path, study.path, (".xlsx",))
+    _check_size([WiredModel(build(cohort)) for _, _, cohort in cohorts(study)], len(study.strategies))
+    result = base_case(study)
+    free, parts = _wired_models(study)
+    _check_size([wired for _, _, _, wired in parts], len(study.strategies))
+    scope = Scope(study.inputs, free)
+    sizes = [scope[name] for name in _OF_THE_RESULTS]
+    roots = [
+        [weight, *sizes, *(coefficient.formula for coefficient in wired.coefficients)]
+        for _, weight, _, wired in parts
+    ]
+    used = {name for of_cohort in roots for root in of_cohort for name in root.names}
+    names = defined_names(given.name for name, given in study.inputs.items() if name in used)
+    parameters = {name: (legal, study.scope[name].value) for name, legal in names.items()}
+    totals: list[dict[str, list[str]]] = [{} for _ in study.strategies]
+    with new_book(path) as book, working("Formulas") as advance:
+        first = book.sheet("Results")
+        _write_parameters(book, study, names)
+        lookups, cells = LookupSheets(book), list[Calculations]()
+        for (subgroup, weight, cohort, wired), formulas in zip(parts, roots, strict=True):
+            suffix, labels = f" {subgroup}" if subgroup else "", _labels(wired, cohort)
+            cells.append(
+                Calculations(book, suffix, wired.model.timeline, formulas, parameters, labels, lookups)
+            )
+            share = f"{cells[-1].address(weight, 0)}*" if subgroup else ""
+            for at, choice in enumerate(study.strategies):
+                title = choice.name + (f" ({subgroup})" if subgroup else "")
+                terms_of_strategy = TraceSheet(book, book.sheet(title), wired, at, cells[-1]).write(title)
+                for (outcome, _), term in zip(wired.channels, terms_of_strategy, strict=True):
+                    totals[at].setdefault(outcome, []).append(share + term.text)
+                advance(1 / len(parts) / len(totals))
+        addresses = {name: cells[0].address(scope[name], 0) for name in _OF_THE_RESULTS}
+        for calculations in cells:
+            calculations.finish()
+        sums = [
+            {outcome: "+".join(terms) for outcome, terms in of_strategy.items()} for of_strategy in totals
+        ]
+        write_results(book, first, Words(study, result), result, list(sums), addresses)
+    return path
+
+
+def _wired_models(study: Study) -> tuple[set[str], list[tuple[str, Expr, Scope, WiredModel]]]:
+    """Every input that is typed as a plain value stays a name, unless it shapes the model."""
+    free = {
+        name
+        for name, given in study.inputs.items()
+        if given.formula and (given.row or given.changed_by or name in _OF_THE_RESULTS)
+        if given.formula.op == "number" or (given.choices and not given.setting)
+    }
+    while True:
+        try:
+            return free, [
+                (name, weight, Scope(cohort.inputs, free), WiredModel(build(cohort, free)))
+                for name, weight, cohort in cohorts(study, free)
+            ]
+        except Structural as error:
+            if error.name not in free:
+                raise
+            free.remove(error.name)
+
+
+def _check_size(models: Iterable[WiredModel], strategies: int) -> None:
+    formulas = widest = 0
+    for wired in models:
+        formulas += wired.wiring.constants + wired.wiring.varying * wired.model.timeline.length
+        widest = max(widest, wired.wiring.varying, len(wired.model.states))
+        for strategy in range(strategies):
+            formulas += sum(
+                int(occupied.sum())
+                for _, step, _, occupied in steps_taken(wired, strategy)
+                if step.layout.step.kind != "count"
+            )
+    if formulas > limits.EXPORT_FORMULAS or widest > _COLUMNS // 2:
+        raise refuse(
+            "export",
+            f"The workbook would need about {formulas:,} formulas in {widest:,} columns for {strategies} "
+            "strategies; "
+            f"the limit is {limits.EXPORT_FORMULAS:,} formulas in {_COLUMNS // 2:,} columns.",
+            f"Pick fewer strategies with {option('strategy')}.",
+        )
+
+
+def _labels(wired: WiredModel, scope: Scope) -> dict[Expr, str]:
+    """What each formula is: the parameter that it defines, or else its first use."""
+    model, labels = wired.model, dict[Expr, str]()
+    states, outcomes = (
+        [*(state.name for state in model.states), "the start"],
+        [name for name, _ in wired.channels],
+    )
+    sequences, users = list(wired.sequences), dict[int, dict[str, None]]()
+    for strategy, plan in zip(model.strategies, wired.plans, strict=True):
+        for at in {index for sequence in set(plan.tolist()) for index in sequences[sequence]}:
+            users.setdefault(at, {})[strategy.name] = None
+    for at, step in enumerate(wired.steps):
+        layout, kind = step.layout, step.layout.step.kind
+        whose = "" if len(users[at]) == len(model.strategies) else f" [{next(iter(users[at]))}]"
+        for flow, formula, counter in zip(
+            layout.flows, layout.formula_index, layout.reward_index, strict=True
+        ):
+            where = (
+                f"in {states[flow.source]}"
+                if kind == "count"
+                else f"{states[flow.source]} → {states[flow.target]}"
+            )
+            labels.setdefault(step.probabilities[formula], f"{layout.step.name}: {where}{whose}")
+            for channel, amount, weight, lag in step.payoffs[counter] if counter >= 0 else ():
+                labels.setdefault(amount, f"{label(outcomes[channel])}: {where}{whose}")
+                when = "on a move" if kind != "count" else f"at the {'end' if lag else 'start'} of the cycle"
+                labels.setdefault(weight, f"Weight and discount: {outcomes[channel]} {when}")
+    present = set(walk(labels))
+    for name, value in scope.values.items():
+        if value in present and value.op not in LEAVES:
+            labels[value] = scope.inputs[name].name + (f" = {labels[value]}" if value in labels else "")
+    return labels
+
+
+def _write_parameters(book: Book, study: Study, names: dict[str, str]) -> None:
+    sheet = book.sheet("Parameters")
+    put(sheet, 0, 0, "Parameters", book.style("title"))
+    note = (
+        "Cream cells are live, and formulas call them by name. "
+        "The others shape the model or are formulas: to change them, export again."
+    )
+    put(sheet, 1, 0, note, book.style("note"))
+    widths = {"Name": 30, "Value": 34, "Description": 58, "Basis": 12, "Source": 58}
+    for at, (heading, width) in enumerate(widths.items()):
+        put(sheet, 2, at, heading, book.style("header"))
+        sheet.set_column(at, at, width)
+    sheet.freeze_panes(3, 0)
+    shown = [
+        name
+        for name, given in study.inputs.items()
+        if name not in names and given.typed and (given.row or given.changed_by)
+    ]
+    for row, name in enumerate([*names, *shown], start=3):
+        given = study.inputs[name]
+        used = study.scope[name].value if name in names else given.typed
+        values = [names.get(name, given.name), used, given.description]
+        values += [origin(study, given, column) for column in ("basis", "source")]
+        for at, value in enumerate(values):
+            look = "input" if at == 1 and name in names else "cell"
+            put(sheet, row, at, value, book.style(look, text_wrap=True, align="left"))
+        sheet.set_row(row, 15 * max(map(lines_needed, map(str, values), widths.values())))
+        if name in names:
+            book.workbook.define_name(names[name], f"={on_sheet(sheet.name, f'$B${row + 1}')}")
+        if name in names and given.choices:
+            sheet.data_validation(row, 1, row, 1, {"validate": "list", "source": list(given.choices)})

@@ -1,0 +1,73 @@
+"""Look-up tables: values by age, sex or any other keys."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from markov.arrays import Floats
+from markov.errors import suggest
+
+
+@dataclass(frozen=True, eq=False)
+class Key:
+    """One axis of a table: text labels, or bands that each run from `starts` up to, but not to, `ends`."""
+
+    name: str
+    labels: tuple[str, ...] = ()
+    starts: tuple[float, ...] = ()
+    ends: tuple[float, ...] = ()
+
+    def locate(self, value: Any, hold: bool) -> NDArray[np.intp]:
+        """The position of each value on this axis, or -1."""
+        value = np.asarray(value)
+        if self.labels:
+            labels = [label.casefold() for label in self.labels]
+            texts = [
+                f"{label_or_number:g}"
+                if isinstance(label_or_number, float)
+                else str(label_or_number).casefold()
+                for label_or_number in value.flat
+            ]
+            positions = [labels.index(text) if text in labels else -1 for text in texts]
+            return np.array(positions).reshape(value.shape)
+        if value.dtype.kind == "U":
+            return np.full(value.shape, -1)
+        band = np.maximum(np.searchsorted(self.starts, value, side="right") - 1, 0)
+        inside = (value >= self.starts[0]) & (value < np.asarray(self.ends)[band])
+        if hold:
+            inside |= (value < self.starts[0]) | (value >= self.ends[-1])
+        return np.where(inside, band, -1)
+
+
+@dataclass(frozen=True, eq=False)
+class Lookup:
+    """A table that formulas call by name. With `hold`, its first and last bands run on for ever."""
+
+    name: str
+    keys: tuple[Key, ...]
+    values: Floats
+    hold: bool = False
+
+    def __call__(self, *arguments: Any) -> Any:
+        """The values at these keys; NaN where there is none, so that an unused branch of IF does no harm."""
+        positions = np.broadcast_arrays(
+            *(key.locate(value, self.hold) for key, value in zip(self.keys, arguments, strict=True))
+        )
+        return np.where(np.min(positions, axis=0) < 0, np.nan, self.values[tuple(positions)])
+
+    def explain(self, arguments: Sequence[Any]) -> str:
+        """Why there is no value at these keys."""
+        for key, value in zip(self.keys, arguments, strict=True):
+            if key.locate(value, self.hold) >= 0:
+                continue
+            missing = f"table {self.name} has no {key.name}"
+            if key.labels:
+                return f"{missing} '{value}'. {suggest(str(value), key.labels)}"
+            if isinstance(value, str):
+                return f"{missing} '{value}'. That key takes a number."
+            return f"{missing} {value:g}. Add the row, or set 'beyond' to 'hold' for this table in Lookups."
+        keys = ", ".join(f"{key.name} {value}" for key, value in zip(self.keys, arguments, strict=True))
+        return f"table {self.name} has no value for {keys}. Add it."

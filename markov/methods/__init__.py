@@ -1,0 +1,1 @@
+"""Statistical methods. They take and return arrays, and know no study and no engine."""

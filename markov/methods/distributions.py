@@ -1,0 +1,148 @@
+"""Every distribution, each defined once: its parameters, and how they follow from a mean or an interval."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from markov.arrays import Floats
+from markov.errors import FormulaError
+
+Z95 = 1.959963984540054
+Parameters = tuple[float, ...]
+
+
+class Family(NamedTuple):
+    parameters: tuple[str, ...]
+    scipy_name: str
+    to_scipy: Callable[..., Parameters]  # its shapes, location and scale
+    from_moments: Callable[[float, float], Parameters]  # the mean and the SD
+    from_interval: Callable[[float, float, float], Parameters]  # the value, and a 95% interval or the ends
+    support: tuple[float, float] = (-math.inf, math.inf)
+    unsigned: int = 0  # how many of its first parameters may be 0 or less
+    rising: bool = False  # whether they must rise instead
+    transform: Callable[[Any], Any] = np.asarray  # of scipy's variable
+
+
+def _beta_from_moments(mean: float, sd: float) -> Parameters:
+    if (size := mean * (1 - mean) / sd**2 - 1) <= 0:
+        remedy = f"With that mean the SD must be below {math.sqrt(mean * (1 - mean)):.4g}."
+        raise FormulaError(f"No beta distribution has mean {mean:g} and SD {sd:g}.", remedy)
+    return mean * size, (1 - mean) * size
+
+
+def _beta_from_interval(_: float, low: float, high: float) -> Parameters:
+    from scipy.special import betainc
+
+    def second(first: float) -> float:
+        return _solve(lambda b: betainc(first, b, high) - 0.975, 1e-6, 1e15)
+
+    first = _solve(lambda a: betainc(a, second(a), low) - 0.025)
+    return first, second(first)
+
+
+def _gamma_from_interval(_: float, low: float, high: float) -> Parameters:
+    from scipy.special import gammainc, gammaincinv
+
+    shape = _solve(lambda k: gammainc(k, gammaincinv(k, 0.975) * low / high) - 0.025)
+    return shape, high / float(gammaincinv(shape, 0.975))
+
+
+def _lognormal_from_moments(mean: float, sd: float) -> Parameters:
+    variance = math.log1p((sd / mean) ** 2)
+    return math.log(mean) - variance / 2, math.sqrt(variance)
+
+
+def _solve(function: Callable[[float], Any], lowest: float = 0.02, highest: float = 1e8) -> float:
+    from scipy.optimize import brentq
+
+    try:
+        return math.exp(brentq(lambda log: function(math.exp(log)), math.log(lowest), math.log(highest)))
+    except ValueError:
+        raise FormulaError("No such distribution has this interval.", "Give sd instead.") from None
+
+
+# fmt: off
+FAMILIES = {
+    "beta": Family(("a", "b"), "beta", lambda a, b: (a, b), _beta_from_moments, _beta_from_interval, (0, 1)),
+    "gamma": Family(
+        ("shape", "scale"), "gamma", lambda shape, scale: (shape, 0, scale),
+        lambda mean, sd: ((mean / sd) ** 2, sd**2 / mean), _gamma_from_interval, (0, math.inf)),
+    "lognormal": Family(
+        ("mean of the log", "SD of the log"), "norm", lambda mean, sd: (mean, sd), _lognormal_from_moments,
+        lambda _, low, high: (math.log(low * high) / 2, math.log(high / low) / (2 * Z95)), (0, math.inf), 1,
+        transform=np.exp),
+    "normal": Family(
+        ("mean", "SD"), "norm", lambda mean, sd: (mean, sd), lambda mean, sd: (mean, sd),
+        lambda _, low, high: ((low + high) / 2, (high - low) / (2 * Z95)), unsigned=1),
+    "uniform": Family(
+        ("lowest", "highest"), "uniform", lambda low, high: (low, high - low),
+        lambda mean, sd: (mean - math.sqrt(3) * sd, mean + math.sqrt(3) * sd),
+        lambda _, low, high: (low, high), rising=True),
+    "triangular": Family(
+        ("lowest", "mode", "highest"), "triang",
+        lambda low, mode, high: ((mode - low) / (high - low), low, high - low),
+        lambda mean, sd: (mean - math.sqrt(6) * sd, mean, mean + math.sqrt(6) * sd),
+        lambda value, low, high: (low, value, high), rising=True),
+    # A member is drawn as a gamma and divided by its group's sum. A share's spread gives that sum.
+    "dirichlet": Family(
+        ("count",), "gamma", lambda count: (count,), _beta_from_moments, _beta_from_interval, (0, 1)),
+}
+# fmt: on
+
+
+@dataclass(frozen=True)
+class Distribution:
+    family: str
+    parameters: Parameters
+
+    def __post_init__(self) -> None:
+        family, values = FAMILIES[self.family], self.parameters
+        if family.rising:
+            sound = values[0] < values[-1] and list(values) == sorted(values)
+            remedy = f"They must rise: {', '.join(family.parameters)}."
+        else:
+            sound, remedy = (
+                min(values[family.unsigned :]) > 0,
+                "A shape, scale, count or SD must be more than 0.",
+            )
+        if not sound or not all(map(math.isfinite, values)):
+            raise FormulaError(f"There is no {self}.", remedy)
+
+    def __str__(self) -> str:
+        return f"{self.family}({', '.join(f'{value:.5g}' for value in self.parameters)})"
+
+    def draw(self, generator: np.random.Generator, count: int) -> Floats:
+        return self._scipy("rvs", size=count, random_state=generator)
+
+    def quantile(self, share: Any) -> Floats:
+        return self._scipy("ppf", share)
+
+    def _scipy(self, method: str, *first: Any, **options: Any) -> Floats:
+        from scipy import stats
+
+        family = FAMILIES[self.family]
+        function = getattr(getattr(stats, family.scipy_name), method)
+        return np.asarray(family.transform(function(*first, *family.to_scipy(*self.parameters), **options)))
+
+
+def by_moments(name: str, mean: float, sd: float) -> Parameters:
+    lowest, highest = FAMILIES[name].support
+    if sd < 0:
+        raise FormulaError("An SD cannot be negative.", "Correct it.")
+    if not lowest < mean < highest:
+        raise FormulaError(f"No {name} distribution has a mean of {mean:g}.", "Choose another, or none.")
+    return FAMILIES[name].from_moments(mean, sd)
+
+
+def by_interval(name: str, value: float, low: float, high: float) -> Parameters:
+    lowest, highest = FAMILIES[name].support
+    if not low <= value <= high:
+        cause = f"The value {value:g} lies outside the interval {low:g} to {high:g} that would be sampled."
+        raise FormulaError(cause, "Change low and high with it.")
+    if low <= lowest or high >= highest:
+        cause = f"No {name} distribution has the 95% interval {low:g} to {high:g}."
+        raise FormulaError(cause, "Give sd instead.")
+    return FAMILIES[name].from_interval(value, low, high)

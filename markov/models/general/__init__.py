@@ -1,0 +1,68 @@
+"""Any cohort model, from tables of states, transitions and rewards."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+from markov.engine.model import Model
+from markov.errors import option, suggest
+from markov.models.general.builder import build, check
+from markov.models.general.occupancy import with_occupancy
+from markov.models.general.slips import general_warnings
+from markov.models.general.tables import TABLES, VARIABLES
+from markov.report.words import label, lower
+from markov.study.files.sheet import key
+from markov.study.kind import Kind, Outcomes, Wording
+from markov.study.strategies import Choice, find_choice, read_choices
+from markov.study.study import Study
+from markov.study.tables.cells import Reader
+from markov.study.tables.settings import COMMON_SETTINGS
+
+
+def _strategies(study: Study, reader: Reader) -> list[Choice]:
+    listed = read_choices(study.rows("Strategies"), study.scope, reader)
+    chosen = {name: find_choice(name, listed) for name in study.chosen}
+    for name in (name for name, choice in chosen.items() if choice is None):
+        known = [choice.name for choice in listed]
+        reader.report(option("strategy"), f"There is no strategy '{name}'.", suggest(name, known))
+    return list(filter(None, chosen.values())) or listed
+
+
+def _outcomes(study: Study) -> list[str]:
+    return [key(row["name"]) for row in study.rows("Outcomes") if row["name"]]
+
+
+def _measured(
+    study: Study, free: frozenset[str], choices: Sequence[Choice], names: set[str]
+) -> tuple[Model, Callable[[Outcomes], Outcomes]]:
+    return with_occupancy(build(study, free, choices)), dict
+
+
+def _alike(study: Study) -> tuple[Study, Sequence[Choice], str, str]:
+    first = study.strategies[0]
+    choices = [replace(choice, overrides=first.overrides) for choice in study.strategies]
+    remedy = "Rows or formulas name them; see that those differences are meant."
+    return study, choices, f"With the 'set' cell of '{first.name}'", remedy
+
+
+def _discounting(study: Study) -> str:
+    rates = {row["name"]: study.scope.cell(row, "discount").value for row in study.rows("Outcomes")}
+    listed = (f"{lower(label(name))} {100 * rate:g}%" for name, rate in rates.items())
+    return f"discounted yearly: {', '.join(listed)}"
+
+
+GENERAL_KIND = Kind(
+    "general",
+    TABLES,
+    {setting.name: setting for setting in COMMON_SETTINGS},
+    (*VARIABLES, "rest"),
+    {"strategy": ("Strategies", "name")},
+    _strategies,
+    check,
+    general_warnings,
+    _outcomes,
+    build,
+    _measured,
+    _alike,
+    Wording(_discounting),
+    moves_table="Transitions",
+)

@@ -1,0 +1,75 @@
+"""Colorectal cancer screening, from tables of lesions, tests, surveillance, cancer care and schedules."""
+
+from collections.abc import Sequence
+
+from markov.errors import Place, option
+from markov.models.screening.adherence import lapsed_strategies
+from markov.models.screening.builder import build
+from markov.models.screening.checks import check, doubts
+from markov.models.screening.diagnostics import measured
+from markov.models.screening.outcomes import GAINS, outcome_names
+from markov.models.screening.tables import CARE_VARIABLES, NO_SCREENING, SETTINGS, SITE_VARIABLES, TABLES
+from markov.study.files.sheet import key
+from markov.study.kind import Kind, Wording
+from markov.study.strategies import Choice, find_choice, read_choices
+from markov.study.study import Study
+from markov.study.tables.cells import Reader
+
+
+def _strategies(study: Study, reader: Reader) -> list[Choice]:
+    """Any schedule may be chosen. There is always one with no screening, and it comes first."""
+    listed = read_choices(study.rows("Strategies"), study.scope, reader, "schedule")
+    chosen = [
+        find_choice(name, listed) or Choice(name.strip(), name, option("strategy")) for name in study.chosen
+    ]
+    choices, nothing = chosen or listed, key(NO_SCREENING)
+    for choice in choices:
+        if key(choice.name) == nothing != key(choice.schedule):
+            reader.report(choice.place, f"'{NO_SCREENING}' cannot have a schedule.", "Rename the strategy.")
+    unscreened = [choice for choice in (*choices, *listed) if key(choice.schedule) == nothing]
+    plain = (choice for choice in unscreened if not choice.overrides or key(choice.name) == nothing)
+    reference = next(plain, Choice(NO_SCREENING, NO_SCREENING, Place("Strategies")))
+    return choices and [reference, *choices]
+
+
+def _alike(study: Study) -> tuple[Study, Sequence[Choice], str, str]:
+    absent = study.changed({"never_take_part": 1}, place=Place("check"))
+    remedy = "Their 'set' cells change more than screening."
+    return absent, study.strategies, "When nobody takes part", remedy
+
+
+def _discounting(study: Study) -> str:
+    costs, effects = (100 * study.scope.number(f"discount_{side}") for side in ("costs", "effects"))
+    return f"yearly discount rates are {costs:g}% for costs and {effects:g}% for effects"
+
+
+SCREENING_KIND = Kind(
+    "screening",
+    TABLES,
+    {setting.name: setting for setting in SETTINGS},
+    (*SITE_VARIABLES, *CARE_VARIABLES, "lesion", "surfacing", "cancer_risk", "rest"),
+    {"site": ("Sites", "name"), "lesion": ("Lesions", "name"), "stage": ("Cancer care", "stage")},
+    _strategies,
+    check,
+    doubts,
+    outcome_names,
+    build,
+    measured,
+    _alike,
+    Wording(
+        _discounting,
+        outcomes_title="Clinical outcomes and resource use",
+        outcomes_note=" Counts are undiscounted. Gains are against no screening.",
+        counts_per=100_000,
+        close_up="The screening strategies, close up",
+        units={"colonoscopies": "colonoscopy"},
+        rates={"Incidence": "cancer_cases", "Mortality": "cancer_deaths"},
+        by_age=("colonoscopies", "cost"),
+        trace_title="Cancer states",
+        traced=("Preclinical", "Clinical", "Dead of cancer"),  # the rest would flatten these
+    ),
+    moves_table="Progression",
+    gains=GAINS,
+    has_reference=True,
+    lapses=lapsed_strategies,
+)

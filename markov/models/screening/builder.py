@@ -1,0 +1,193 @@
+"""Puts the steps of the screening model together into strategies and a Model."""
+
+import itertools
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import cache
+
+from markov.engine.model import Flow, Model, Outcome, Reward, Step, Strategy
+from markov.errors import located, refuse
+from markov.formulas.tree import ONE, ZERO, Expr
+from markov.models.screening.care import Care
+from markov.models.screening.checks import per_lesion
+from markov.models.screening.natural_history import NaturalHistory
+from markov.models.screening.outcomes import COUNTS, test_counts
+from markov.models.screening.people import DEATHS, DISCHARGED, DONE, ELIGIBLE, Colon, People, Recall
+from markov.models.screening.schedule import Schedule, parse_schedule
+from markov.models.screening.testing import Testing
+from markov.study.files.sheet import key
+from markov.study.strategies import Choice, bound_overrides
+from markov.study.study import Study
+
+OFFERED = "round offered"  # an input, if there is one, that is 0 at the ages at which no round is held
+
+
+class Builder:
+    """The steps of one study, made once. Strategies differ only in which of them they take at each age.
+
+    With `diagnostics`, the model also counts what calibration and validation compare with published figures.
+    """
+
+    def __init__(
+        self,
+        study: Study,
+        free: frozenset[str] = frozenset(),
+        choices: Sequence[Choice] = (),
+        *,
+        diagnostics: bool = False,
+    ) -> None:
+        self.choices, self._diagnostics = list(choices), diagnostics
+        scope, self._overrides = bound_overrides(
+            self.choices, study.inputs, free, run_in="onset_age" in study.scope
+        )
+        self.people = people = People(study, scope)
+        self.timeline = scope.timeline()
+        self.start_age = scope.whole(scope["start_age"], scope.place("start_age"), lowest=0)
+        self.onset_age = self.start_age
+        if "onset_age" in scope:
+            self.onset_age = scope.whole(scope["onset_age"], scope.place("onset_age"), 0, self.start_age)
+        care = Care(people, self.timeline.correction)
+        history = NaturalHistory(people, care)
+        self._testing = testing = Testing(people, history, care)
+        self._start = cache(lambda weights: history.start(list(weights)))
+        year_end = care.year_end()
+        for cause in DEATHS:
+            people.dead(cause)
+        self._year = (*map(history.progression, range(len(people.sites))), history.symptoms(), year_end)
+        self._surveillance, self._follow_up = testing.surveillance(), cache(testing.follow_up)
+        self._test, self._negative = cache(testing.screening), cache(testing.negative)
+        waiting = [recall for recall in people.recalls if recall.where == "screening"]
+        self._finish = testing.moving("End of screening", waiting, DISCHARGED, ONE)
+        self._enrol = self._optional("Never take part", DISCHARGED, people.setting("never_take_part"))
+        self._invite = self._optional(
+            "Miss the round", DONE, 1 - people.setting("attendance") * scope.values.get(OFFERED, ONE)
+        )
+        eligible = [people.state(colon, ELIGIBLE) for colon in people.colons]
+        self._select = Step("Alive and undiagnosed", tuple(Flow(at, at, ONE) for at in eligible), "condition")
+        self._count = self._state_rewards()
+        self._cycle = cache(self._steps_of_cycle)
+        self._unscreened = cache(lambda *steps: steps)  # one object for equal cycles
+
+    def _optional(self, label: str, target: Recall, chance: Expr) -> tuple[Step, ...]:
+        step = self._testing.moving(label, [ELIGIBLE], target, chance)
+        return () if chance is ZERO else (step,)
+
+    def _state_rewards(self) -> Step:
+        people, scope = self.people, self.people.scope
+        alive: tuple[Reward, ...] = (Reward("life_years", ONE, "Years lived"), Reward("years_alive", ONE))
+        alive += (
+            Reward("qalys", people.setting("age_weight"), "Years lived", place=scope.place("age_weight")),
+        )
+        by_colon = [
+            (*alive, *self._prevalence(colon)) if self._diagnostics else alive for colon in people.colons
+        ]
+        undiagnosed = len(people.first) * len(people.colons)
+        flows = tuple(
+            Flow(at, at, ONE, by_colon[at % len(by_colon)] if at < undiagnosed else alive)
+            for at, state in enumerate(people.states)
+            if not state.dead
+        )
+        return Step("Years lived", flows, "count", people.take_limits())
+
+    def _prevalence(self, colon: Colon) -> list[Reward]:
+        counted = [
+            "years_undiagnosed",
+            *(f"years_with_{key(lesion['name'])}" for _, lesion in colon.present[:1]),
+        ]
+        if colon.present:
+            counted.append("years_with_cancer" if colon.cancer else "years_with_polyp")
+        for site, lesion in () if colon.cancer else colon.present:
+            counted += [f"polyp_years_{key(row['name'])}" for row in (lesion, self.people.sites[site])]
+        return [Reward(outcome, ONE) for outcome in counted]
+
+    @property
+    def diagnostic_outcomes(self) -> list[str]:
+        people = self.people
+        lesions, sites = [key(name) for name in people.lesions], [key(row["name"]) for row in people.sites]
+        polyps, cancers = ([key(row["name"]) for row in rows] for rows in (people.polyps, people.cancers))
+        return [
+            *("years_alive", "years_undiagnosed", "positive_tests", "negative_tests"),
+            *(f"{kind}_colonoscopies" for kind in ("follow_up", "surveillance", "diagnostic")),
+            *(f"years_with_{name}" for name in ("polyp", "cancer", *lesions)),
+            *(f"polyp_years_{name}" for name in (*polyps, *sites)),
+            *(f"cases_{name}" for name in (*cancers, *sites)),
+        ]
+
+    @property
+    def class_weights(self) -> tuple[float, ...]:
+        return tuple(high - low for low, high in itertools.pairwise(self.people.cuts))
+
+    def _steps_of_cycle(self, tests: frozenset[str], first: bool, last: bool) -> tuple[Step, ...]:
+        """Tests per person come before tests per lesion, and colonoscopy last."""
+        people = self.people
+        rows = sorted(
+            map(people.tests.__getitem__, tests),
+            key=lambda row: (row is people.colonoscopy, per_lesion(people.scope, row), row.number),
+        )
+        steps = [*(self._enrol if first else ()), *(self._invite if rows else ()), *map(self._test, rows)]
+        steps += [self._follow_up()] if any(row is not people.colonoscopy for row in rows) else []
+        steps += [self._finish] if last else []
+        return (*steps, self._surveillance, *self._year)
+
+    def strategy(
+        self,
+        name: str,
+        schedule: Schedule,
+        overrides: Mapping[str, Expr] | None = None,
+        *,
+        start_age: int | None = None,
+        history: Schedule = frozenset(),
+        weights: tuple[float, ...] | None = None,
+    ) -> Strategy:
+        """`history` holds negative tests, by how many years before `start_age` they were done."""
+        start = self.start_age if start_age is None else start_age
+        end = self.start_age + self.timeline.cycles
+        run_in = [self._year] * (start - self.onset_age)
+        for years, test in sorted(history):
+            if years > len(run_in):
+                cause = f"A test {years} years before age {start} precedes onset_age ({self.onset_age})."
+                raise refuse("history", cause, "Leave it out.")
+            run_in[-years] = self._unscreened(self._negative(self.people.tests[test]), *run_in[-years])
+        if run_in:
+            run_in[-1] = self._unscreened(*run_in[-1], self._select)
+        due: dict[int, frozenset[str]] = {start: frozenset()}
+        for age, test in schedule:
+            if start <= age < end:
+                due[age] = due.get(age, frozenset()) | {test}
+        cycles, last = [self._cycle(frozenset(), False, False)] * (end - start), max(due)
+        for age, tests in due.items():
+            cycles[age - start] = self._cycle(tests, age == start, age == last)
+        start_step = self._start(weights or self.class_weights)
+        return Strategy(name, start_step, self._count, (*run_in, *cycles), overrides or {})
+
+    def schedule(self, choice: Choice) -> Schedule:
+        with located(choice.place):
+            return parse_schedule(choice.schedule, list(self.people.tests), self.start_age)
+
+    def strategies(self, weights: tuple[float, ...] | None = None) -> list[Strategy]:
+        """Those of the choices that the builder was given."""
+        return [
+            self.strategy(choice.name, self.schedule(choice), overrides, weights=weights)
+            for choice, overrides in zip(self.choices, self._overrides, strict=True)
+        ]
+
+    def model(
+        self, strategies: Iterable[Strategy], *, start_age: int | None = None, years: int | None = None
+    ) -> Model:
+        """`years` cuts the horizon short."""
+        people, scope = self.people, self.people.scope
+        start = self.start_age if start_age is None else start_age
+        cycles = self.timeline.cycles + self.start_age - start
+        cycles = min(cycles, years or cycles)
+        timeline = replace(self.timeline, start_age=start, cycles=cycles, run_in=start - self.onset_age)
+        strategies = [replace(strategy, cycles=strategy.cycles[: timeline.length]) for strategy in strategies]
+        outcomes = [Outcome("cost", scope["discount_costs"])]
+        outcomes += [Outcome(name, scope["discount_effects"]) for name in ("life_years", "qalys")]
+        tests = test_counts(people.study)
+        outcomes += map(Outcome, (*COUNTS, *tests, *(self.diagnostic_outcomes if self._diagnostics else ())))
+        return Model(tuple(people.states), tuple(outcomes), timeline, tuple(strategies))
+
+
+def build(study: Study, free: frozenset[str], choices: Sequence[Choice]) -> Model:
+    builder = Builder(study, free, choices)
+    return builder.model(builder.strategies())

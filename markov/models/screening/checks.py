@@ -1,0 +1,223 @@
+"""Checks that the tables of a screening study fit together."""
+
+import itertools
+import re
+from collections.abc import Iterator
+
+from markov.errors import FormulaError, InputError, Place, Problem, suggest
+from markov.formulas.tree import ONE, ZERO, total
+from markov.models.screening.schedule import parse_history, parse_schedule
+from markov.study.files.sheet import key
+from markov.study.scope import Scope
+from markov.study.study import Study
+from markov.study.tables.cells import Reader, read_choice, read_plain_number, split
+from markov.study.tables.frames import Row
+
+NORMAL = "normal"
+
+
+def names(study: Study, table: str, column: str = "name") -> list[str]:
+    return [row[column] for row in study.rows(table) if row[column]]
+
+
+def per_lesion(scope: Scope, test: Row) -> bool:
+    typed = test["per"].casefold()
+    return read_choice(scope.text(typed) or typed.removeprefix("per "), ("person", "lesion")) == "lesion"
+
+
+def risk_cuts(text: str) -> list[float]:
+    """The edges of the risk classes, from 0 to 1."""
+    cuts = [read_plain_number(cut.removesuffix("%"), "") / 100 for cut in split(text.replace(", ", ";"))]
+    if cuts != sorted(set(cuts)) or not all(0.01 <= cut < 1 for cut in cuts):
+        raise FormulaError("The cuts must be rising percentiles, from 1 to below 100.", "Write 40; 70; 90.")
+    return [0.0, *cuts, 1.0]
+
+
+def check(study: Study, reader: Reader) -> None:
+    tests = names(study, "Tests")
+    cancers = [row["name"] for row in study.rows("Lesions") if row["kind"] == "cancer"]
+    reader.problems += [
+        *_lesions(study),
+        *_tests(study),
+        *_progression(study, cancers),
+        *_care(study, cancers),
+    ]
+    for row in study.rows("Histories"):
+        reader.attempt(row.place("history"), parse_history, row["history"] or "", tests)
+    for part in (_settings, _schedules):
+        try:
+            part(study, reader)
+        except InputError as error:
+            reader.problems += error.problems
+        except KeyError:  # a setting at fault, which has been reported
+            continue
+
+
+def _settings(study: Study, reader: Reader) -> None:
+    scope, tests = study.scope, names(study, "Tests")
+    reader.attempt(scope.place("colonoscopy"), read_choice, scope.text("colonoscopy"), tests)
+    for test in study.listed("stopping_tests"):
+        reader.attempt(scope.place("stopping_tests"), read_choice, test, tests)
+    if "uniform_strategy" in scope:
+        reader.attempt(
+            scope.place("uniform_strategy"), parse_schedule, scope.text("uniform_strategy"), tests, 0
+        )
+    cuts = reader.attempt(scope.place("risk_cuts"), risk_cuts, scope.text("risk_cuts"))
+    if cuts == [0, 1] and scope["risk_variance"] is not ZERO:
+        reader.report(scope.place("risk_variance"), "Risk varies, but has no classes.", "Give risk_cuts.")
+    if scope.number("cycle_length") != 1:
+        cause = "A screening model moves a year at a time."
+        reader.report(scope.place("cycle_length"), cause, "Set it to 1.")
+    if "cycle_weights" in scope:
+        cause = "A screening model takes no cycle weights."
+        reader.report(scope.place("cycle_weights"), cause, "Use correction.")
+    shares = total(scope.cell(row, "share") for row in study.rows("Sites"))
+    if shares.op == "number" and abs(shares.value - 1) > 1e-9:
+        cause = f"The sites' shares add up to {shares.value:.6g}, not 1."
+        reader.report(study.rows("Sites")[-1].place("share"), cause, "Correct them.")
+
+
+def _schedules(study: Study, reader: Reader) -> None:
+    timeline = study.scope.timeline()
+    start = study.scope.whole(study.scope["start_age"], study.scope.place("start_age"), lowest=0)
+    cut, used = [], {*study.listed("stopping_tests"), study.scope.text("colonoscopy")}
+    for choice in study.strategies:
+        schedule = reader.attempt(choice.place, parse_schedule, choice.schedule, names(study, "Tests"), start)
+        if any(not start <= age < start + timeline.cycles for age, _ in schedule or ()):
+            cut.append(choice)
+        used |= {test for _, test in schedule or ()}
+    for row in study.rows("Tests") if any(row["cost"] for row in study.rows("Tests")) else ():
+        if row["name"] in used and not row.given("cost"):
+            cause = f"{row['name']} has no cost, and is taken to be free."
+            reader.warnings.append(Problem(row.place("cost"), cause, "Give its price, or 0."))
+    if cut:
+        others = f" and {len(cut) - 1} more" if len(cut) > 1 else ""
+        cause = (
+            f"'{cut[0].name}'{others}: "
+            f"tests outside ages {start} to {start + timeline.cycles - 1} are not done."
+        )
+        reader.warnings.append(Problem(cut[0].place, cause, "Change start_age or end_age to include them."))
+
+
+def doubts(study: Study) -> Iterator[Problem]:
+    """What a study may say, but seldom means."""
+    lesions, tests = study.rows("Lesions"), study.rows("Tests")
+    for before, row in itertools.pairwise(lesions):
+        if (before["kind"], row["kind"]) == ("cancer", "polyp"):
+            cause = (
+                f"{row['name']} stands last, so it counts as the most advanced polyp, and hides the others."
+            )
+            yield Problem(row.place("name"), cause, "Move its row to its place among the polyps.")
+    columns = {f"reach_{key(row['name'])}": row for row in study.rows("Sites") if row["name"]}
+    if any(test[column] not in (None, ONE) for test in tests for column in columns):
+        for row in (row for column, row in columns.items() if column not in tests[0].frame.columns):
+            cause = "Every test is taken to reach this site."
+            yield Problem(row.place("name"), cause, f"Add a column 'reach {row['name']}' to Tests.")
+    start = study.inputs["start_age"]
+    if start.changed_by and "onset_age" not in study.scope:
+        for row in [row for row in lesions if row["prevalence"]][:1]:
+            cause = "The prevalences at the outset were given for another start_age."
+            yield Problem(row.place("prevalence"), cause, "Change them too, or set onset_age to that age.")
+
+
+def _unknown(row: Row, column: str, known: list[str], remedy: str) -> Iterator[Problem]:
+    if row[column] and key(row[column]) not in map(key, known):
+        cause = f"'{row[column]}' is not known here."
+        yield Problem(row.place(column), cause, f"{suggest(row[column], known)} {remedy}")
+
+
+def _lesions(study: Study) -> Iterator[Problem]:
+    lesions, rules = study.rows("Lesions"), study.rows("Surveillance")
+    polyps = [row for row in lesions if row["kind"] == "polyp"]
+    findings = [row["finding"] for row in rules if row["finding"] and not row["after"]]
+    classes = [
+        heading.removeprefix("sensitivity_")
+        for heading in study.rows("Tests")[0].frame.columns
+        if heading.startswith("sensitivity_")
+    ]
+    if not any(row["kind"] == "cancer" for row in lesions):
+        yield Problem(lesions[0].place("kind"), "No lesion is a cancer.", "Add its stages.")
+    if NORMAL not in map(key, findings):
+        cause = "No row is for a normal finding."
+        yield Problem(rules[0].place("finding"), cause, "Add one, with 'after' empty.")
+    for row in rules:
+        yield from _unknown(row, "after", findings, "")
+        yield from _unknown(row, "finding", findings, "Each finding needs one row with 'after' empty.")
+    for row in lesions:
+        yield from _unknown(row, "detection_class", classes, "A class needs a sensitivity column in Tests.")
+        if key(row["name"] or "") in ("none", "any", "diagnosed", "dead"):
+            cause = f"Progression uses the word '{row['name']}' itself."
+            yield Problem(row.place("name"), cause, "Choose another.")
+    for row in polyps:
+        if not row.given("finding"):
+            cause = "A polyp needs a finding."
+            yield Problem(row.place("finding"), cause, f"Use one of: {', '.join(findings)}.")
+        for column in ("finding", "multiple_finding"):
+            yield from _unknown(row, column, findings, "Or add it to Surveillance.")
+        for first, second in (("multiple_finding", "multiple_share"), ("residual_lesion", "residual_share")):
+            if row.given(first) != row.given(second):
+                cause = f"'{first}' and '{second}' go together.".replace("_", " ")
+                remedy = "Give both or neither."
+                yield Problem(row.place(second if row.given(first) else first), cause, remedy)
+        if row["residual_lesion"] and row["residual_lesion"] not in [polyp["name"] for polyp in polyps]:
+            yield Problem(row.place("residual_lesion"), "Only a polyp can be left behind.", "Name one.")
+
+
+def _tests(study: Study) -> Iterator[Problem]:
+    rows, sites = study.rows("Tests"), names(study, "Sites")
+    frame = rows[0].frame
+    for column in (heading for heading in frame.columns if heading.startswith("reach_")):
+        if column.removeprefix("reach_") not in map(key, sites):
+            remedy = suggest(column.removeprefix("reach_"), sites)
+            yield Problem(frame.place(frame.header, column), "There is no such site.", remedy)
+    classes = [key(row["detection_class"]) for row in study.rows("Lesions") if row["kind"] == "polyp"]
+    for row in rows:
+        if re.search("[;{}]", row["name"] or ""):
+            yield Problem(row.place("name"), "A test's name cannot hold ; or braces.", "Choose another.")
+        for removed in split(row["removes"] or "", ";,"):
+            if key(removed) not in classes:
+                cause = f"No polyp has the class '{removed}'."
+                yield Problem(row.place("removes"), cause, suggest(removed, classes))
+        try:
+            per_person = row["per"] and not per_lesion(study.scope, row)
+        except FormulaError as error:
+            yield error.at(row.place("per"))
+            continue
+        if row["removes"] and per_person:
+            yield Problem(row.place("removes"), "Only a test per lesion can remove one.", "Clear the cell.")
+
+
+def _progression(study: Study, cancers: list[str]) -> Iterator[Problem]:
+    for row in study.rows("Progression"):
+        source, target = row["from"], row["to"]
+        if row.given("rate") == row.given("probability"):
+            yield Problem(row.place("rate"), "A move needs a rate or a probability.", "Give exactly one.")
+        if source is None or target is None:
+            continue
+        if source in cancers:
+            if target not in (*cancers[cancers.index(source) + 1 :], "diagnosed", "dead"):
+                cause = "A cancer cannot go there."
+                yield Problem(row.place("to"), cause, "Use a later stage, diagnosed or dead.")
+            column = "rate" if row["rate"] else "probability"
+            if "risk" in study.scope.cell(row, column).names:
+                cause = "Once there is a cancer, personal risk plays no part."
+                yield Problem(row.place(column), cause, "Leave it out.")
+        elif target in ("diagnosed", "dead", source) or (source == "any" and target not in cancers):
+            cause = f"'{source}' cannot go to '{target}'."
+            yield Problem(row.place("to"), cause, "Name another lesion or a cancer.")
+        for other in study.rows("Progression") if row["site"] else ():
+            if (other["from"], other["to"]) == (source, target) and not other.given("site"):
+                cause = f"This move is given for every site too, at {other.place('site')}."
+                yield Problem(row.place("site"), cause, "Give a row for each site.")
+
+
+def _care(study: Study, cancers: list[str]) -> Iterator[Problem]:
+    stages = names(study, "Cancer care", "stage")
+    for cancer in cancers:
+        if key(cancer) not in map(key, stages):
+            cause = f"No row is for stage {cancer}."
+            yield Problem(Place(study.rows("Cancer care")[0].frame.sheet.label), cause, "Add one.")
+    for row in study.rows("Cancer care"):
+        if row.given("relapse") != row.given("relapse_to"):
+            cause = "'relapse' and 'relapse to' go together."
+            yield Problem(row.place("relapse_to"), cause, "Give both or neither.")

@@ -1,0 +1,102 @@
+"""The notation for screening schedules and for histories of negative tests."""
+
+import re
+from collections.abc import Sequence
+
+from markov.errors import FormulaError, suggest
+from markov.models.screening.tables import NO_SCREENING
+from markov.study.files.sheet import key
+
+Schedule = frozenset[tuple[int, str]]  # age and test
+OLDEST = 120
+_DASHES = str.maketrans(dict.fromkeys("‐‑‒–—−", "-"))
+_EXAMPLES = "Write FIT 45-75, 1 or COL at 50, 60 or SIG+FIT 45-75, 10_2, with ; between parts."
+_AGE = "[0-9]{1,3}"
+_AT = re.compile(
+    rf"(?P<tests>.+?) at (?:ages? )?(?P<ages>(?:{_AGE}|start)(?:(?: ?, ?| and | ){_AGE})*)", re.I
+)
+_SPAN = re.compile(
+    rf"(?P<tests>.+?) ?(?<![0-9])(?P<first>{_AGE})(?: ?- ?| to )(?P<last>{_AGE})(?: ?, ?| )(?:every |q)?"
+    rf"(?P<years>{_AGE}(?: ?_ ?{_AGE})*)(?: ?(?:years?|y))?",
+    re.I,
+)
+
+
+def parse_schedule(text: str, tests: Sequence[str], start_age: int) -> Schedule:
+    """`tests` are the names in the Tests table."""
+    if key(text) == key(NO_SCREENING):
+        return frozenset()
+    if len(text) > 1_000:
+        raise FormulaError("The schedule is longer than the limit of 1,000 characters.", _EXAMPLES)
+    visits: set[tuple[int, str]] = set()
+    parts = [" ".join(part.split()) for part in text.translate(_DASHES).split(";")]
+    for part in [part for part in parts if part] or [""]:
+        if match := _AT.fullmatch(part):
+            ages = [
+                int(age) if age.isdigit() else start_age
+                for age in re.findall(r"[0-9]+|(?i:start)", match["ages"])
+            ]
+            visits |= {(age, test) for test in _tests(match["tests"], tests) for age in ages}
+        elif match := _SPAN.fullmatch(part):
+            named, intervals = (
+                _tests(match["tests"], tests),
+                [int(years) for years in match["years"].split("_")],
+            )
+            first, last = int(match["first"]), int(match["last"])
+            if len(named) != len(intervals) or 0 in intervals:
+                raise FormulaError(f"'{part}' needs one interval of 1 year or more for each test.", _EXAMPLES)
+            if first > last:
+                raise FormulaError(f"'{part}' ends before it starts.", "Put the younger age first.")
+            for test, interval in zip(named, intervals, strict=True):
+                visits |= {(age, test) for age in range(first, last + 1, interval)}
+        else:
+            raise FormulaError(f"'{part[:60]}' is not a schedule.", _EXAMPLES)
+    if max(visits)[0] > OLDEST:
+        raise FormulaError(f"Age {max(visits)[0]} is beyond the limit of {OLDEST}.", "Correct the ages.")
+    return frozenset(visits)
+
+
+def parse_history(text: str, tests: Sequence[str]) -> Schedule:
+    """`COL 10; FIT 1 3` as years ago and test."""
+    if key(text) in ("none", ""):
+        return frozenset()
+    tests_done: set[tuple[int, str]] = set()
+    for part in (
+        " ".join(part.translate(_DASHES).split()) for part in text[:1_000].split(";") if part.strip()
+    ):
+        match = re.fullmatch(r"(.+?)((?:[ ,]+[0-9]{1,2}(?:-[0-9]{1,2})?)+)", part)
+        spans = [
+            [int(year) for year in span.split("-")]
+            for span in re.findall("[0-9-]+", match[2] if match else "")
+        ]
+        if match is None or any(span[0] < 1 or span[0] > span[-1] for span in spans):
+            raise FormulaError(
+                f"'{part[:60]}' is not a history.",
+                "Write none, or each test and how many years ago (1 or more): COL 10; FIT 1 3 or FIT 1-5.",
+            )
+        years = [year for span in spans for year in range(span[0], span[-1] + 1)]
+        tests_done |= {(year, test) for test in _tests(match[1], tests) for year in years}
+    return frozenset(tests_done)
+
+
+def _tests(text: str, tests: Sequence[str]) -> list[str]:
+    known = {"".join(test.translate(_DASHES).casefold().split()): test for test in tests}
+    whole = "".join(text.casefold().split())
+    for name, typed in zip(whole.split("+"), text.split("+"), strict=True) if whole not in known else ():
+        if name not in known:
+            cause = f"There is no test '{typed.strip()[:40]}' in Tests."
+            raise FormulaError(cause, suggest(typed.strip(), tests))
+    return [known[whole]] if whole in known else [known[name] for name in whole.split("+")]
+
+
+def describe(schedule: Schedule) -> str:
+    """A schedule in the notation that `parse_schedule` reads."""
+    parts = []
+    for test in dict.fromkeys(test for _, test in sorted(schedule)):
+        ages = sorted(age for age, offered in schedule if offered == test)
+        regular = len(ages) > 2 and ages == list(range(ages[0], ages[-1] + 1, ages[1] - ages[0]))
+        listed = ", ".join(map(str, ages))
+        parts.append(
+            f"{test} {ages[0]}-{ages[-1]}, {ages[1] - ages[0]}" if regular else f"{test} at {listed}"
+        )
+    return "; ".join(parts) or NO_SCREENING

@@ -1,0 +1,178 @@
+"""The tables and settings of a screening study."""
+
+from markov.engine.timeline import CLOCK
+from markov.study.tables.schema import (
+    DESCRIPTION,
+    ORIGIN,
+    Column,
+    TableSpec,
+    amount,
+    name_column,
+    probability,
+    strategies_table,
+    with_common,
+)
+from markov.study.tables.settings import COMMON_SETTINGS, REQUIRED, Setting, of_the_clock, of_the_whole
+
+NO_SCREENING = "No screening"
+SITE_VARIABLES = (*CLOCK, "risk", "site", "site_share")
+CARE_VARIABLES = (*CLOCK, "stage", "years_since_diagnosis", "age_at_diagnosis")
+_STAGE = (*CLOCK, "stage")
+_TESTED = (*CLOCK, "site", "lesion", "surfacing")
+
+# fmt: off
+TABLES = with_common(
+    strategies_table("The name of the strategy. It may go by its schedule.", Column(
+        "schedule", "FIT 45-75, 1 | COL at 50, 60 | SIG+FIT 45-75, 10_2 | FIT 45-49, 1; COL 50-70, 10. "
+        "Lists in braces make a grid: FIT {45,50}-75, {1,2}")),
+    TableSpec("Tests", "A new test is a new row. Sensitivities go by the detection class of each lesion.", (
+        name_column("test, as schedules call it"),
+        Column("per", "person: by the most advanced lesion. lesion: each site has its own chance. Or a "
+               "parameter with these choices. The colonoscopy is always per lesion.",
+               required=True, choices=("person", "lesion")),
+        probability("specificity", "The chance of a negative result with no lesion.", required=True),
+        Column("sensitivity", "The chance of a positive result with this class of lesion.", "probability",
+               True, variables=_TESTED, family=True),
+        Column("reach", "The chance of examining this site. 1, if empty.", "probability", family=True),
+        amount("cost", "For one test. For colonoscopy: a screening one that removes nothing."),
+        amount("QALY loss negative", "For one test. 0, if empty."),
+        amount("QALY loss positive", "For one test. 0, if empty."),
+        probability("uptake", "The chance of taking this test, in a round that is attended. 1, if empty."),
+        Column("removes", "Detection classes that the test removes itself, referring only the rest."),
+        DESCRIPTION, *ORIGIN,
+    ), True),
+    TableSpec("Sites", "The parts of the colon. Each holds its most advanced lesion.", (
+        name_column("site"),
+        probability("share", "Its share of new lesions; formulas call it site_share.", (), required=True),
+        DESCRIPTION, *ORIGIN,
+    ), True),
+    TableSpec("Lesions", "From the least advanced to the most. A cancer replaces the polyps of all sites.", (
+        name_column("lesion or stage"),
+        Column("kind", "polyp or cancer.", "choice", True, ("polyp", "cancer")),
+        Column("detection class", "Which sensitivity column of Tests applies.", required=True),
+        Column("finding", "Polyps: the row of Surveillance when this is the most advanced one found."),
+        Column("multiple finding", "Polyps: the finding instead, when there are several."),
+        probability("multiple share", "The chance of that.", (*CLOCK, "risk")),
+        Column("residual lesion", "Polyps: what removal may leave at the site.", refers="Lesions"),
+        probability("residual share", "The chance of that.", SITE_VARIABLES),
+        probability("prevalence", "The share of people whose most advanced lesion this is, at the outset.",
+                     SITE_VARIABLES),
+        DESCRIPTION, *ORIGIN,
+    ), True),
+    TableSpec("Progression",
+        "The natural history at each site. Give a yearly rate or a yearly probability.", (
+        Column("from", "A lesion; none; or any, for every state without cancer.", required=True,
+               choices=("none", "any"), refers="Lesions"),
+        Column("to", "A lesion or none; for a cancer, a later stage, diagnosed or dead.", required=True,
+               choices=("none", "diagnosed", "dead"), refers="Lesions"),
+        Column("site", "Leave empty for every site.", refers="Sites"),
+        amount("rate", "May use age, risk, site and site_share.", SITE_VARIABLES),
+        probability("probability", "In place of a rate.", SITE_VARIABLES),
+        DESCRIPTION, *ORIGIN,
+    ), True, unique=("from", "to", "site")),
+    TableSpec("Surveillance", "Years to the next colonoscopy, by what was found now and the time before.", (
+        Column("finding", "normal, or a finding named in Lesions.", required=True),
+        Column("after", "The finding before. Empty for any that has no row of its own."),
+        Column("years", "Whole years.", "formula", True, variables=()),
+        DESCRIPTION, *ORIGIN,
+    ), True, unique=("finding", "after")),
+    TableSpec("Complications", "Harms, for each procedure.", (
+        name_column("event"),
+        Column("after", "polypectomy, positive colonoscopy, or a test.", required=True,
+               choices=("polypectomy", "positive colonoscopy"), refers="Tests"),
+        probability("probability", "The chance of the event."),
+        probability("death", "The chance of dying of it, for each procedure."),
+        amount("cost", "For each event."),
+        amount("QALY loss", "For each event."),
+        DESCRIPTION, *ORIGIN,
+    ), unique=("name", "after")),
+    TableSpec("Cancer care",
+        "After diagnosis, by stage. Costs and QALY losses are for a year in each phase.", (
+        Column("stage", "A cancer of Lesions, or a stage that only relapse leads to.", required=True),
+        Column("years at risk", "After these, nobody dies of the cancer or relapses.", "formula", True,
+               variables=()),
+        probability("death", "Yearly, of the cancer. May use stage, years_since_diagnosis (from 1) and "
+                     "age_at_diagnosis.", CARE_VARIABLES, required=True),
+        *(amount(f"{phase} {what}", help, _STAGE) for what in ("cost", "QALY loss") for phase, help in (
+            ("initial", "The first 12 months."),
+            ("continuing", "After that."),
+            ("terminal cancer", "The last terminal_years before death from the cancer."),
+            ("terminal other", "The last terminal_years before another death. The usual care, if empty."),
+            ("survivor", "After the years at risk. As continuing, if empty."),
+        )),
+        probability("relapse", "Yearly, among those who survive the year.", CARE_VARIABLES),
+        Column("relapse to", "The stage whose care and survival then begin.", refers="Cancer care"),
+        Column("survivor colonoscopy", "Years between colonoscopies after the years at risk.", "formula",
+               variables=()),
+        DESCRIPTION, *ORIGIN,
+    ), True, unique=("stage",)),
+    TableSpec("Risk groups",
+        "For 'markov stratify': predicted relative risks, and how common each pair is.", (
+        Column("cancer risk", "Predicted relative risk of the cancer.", "number", True),
+        Column("mortality risk", "Hazard ratio for death from other causes.", "number", True),
+        Column("percent", "Of the population.", "number", True),
+        *ORIGIN,
+    ), unique=("cancer_risk", "mortality_risk")),
+    TableSpec("Histories", "For 'markov stopping': earlier negative tests.", (
+        Column("history", "none, or tests and how many years ago: COL 10; FIT 1 3", required=True),
+        Column("use", "grid: find its stopping ages. risk: only its ten-year risks.", "choice",
+               choices=("grid", "risk")),
+    ), unique=("history",)),
+)
+SETTINGS = (
+    *COMMON_SETTINGS,
+    Setting("other_cause_death", REQUIRED, "The yearly probability of death from other causes.",
+            "probability", variables=CLOCK),
+    Setting("mortality_hazard_ratio", "1", "Multiplies the hazard of that.", variables=CLOCK),
+    Setting("age_weight", "1", "Multiplies every year lived and every QALY loss.", "probability",
+            variables=CLOCK),
+    of_the_clock("onset_age", None, "The age at which the natural history starts, if before start_age."),
+    Setting("risk_variance", "0", "The variance of personal risk, which is gamma distributed with mean 1."),
+    Setting("risk_cuts", None, "The percentiles that cut it into classes, with ; between them.", "text"),
+    Setting("colonoscopy", "COL", "The row of Tests that follows a positive test and removes polyps.",
+            "text"),
+    Setting("colonoscopy_repeats", "0", "The share of colonoscopies done twice.", "probability"),
+    Setting("cost_follow_up_colonoscopy", None,
+            "After a positive test or symptoms, removing nothing. If absent, its cost in Tests.",
+            variables=CLOCK),
+    Setting("cost_surveillance_colonoscopy", None,
+            "In surveillance, removing nothing. If absent, its cost in Tests.", variables=CLOCK),
+    Setting("cost_colonoscopy_with_removal", None,
+            "Of any colonoscopy that removes something. If absent, as one that does not.",
+            variables=CLOCK),
+    Setting("never_take_part", "0", "The share who are never screened.", "probability"),
+    Setting("attendance", "1", "The chance of attending each round.", "probability", variables=CLOCK),
+    Setting("follow_up_attendance", "1", "The chance of colonoscopy after a positive test.", "probability",
+            variables=CLOCK),
+    Setting("surveillance_attendance", "1", "The chance of attending in each year that a visit is due.",
+            "probability", variables=CLOCK),
+    Setting("rescreen_years", "10", "Years without screening after a false-positive test."),
+    Setting("surveillance", "1", "1 for surveillance after polyps; 0 for a return to screening.",
+            "probability"),
+    Setting("surveillance_end_age", "85", "After a normal finding, no visit is booked beyond this age."),
+    Setting("terminal_years", "1", "The length of terminal care, up to 1 year.", "probability"),
+    of_the_whole("adherence_of", None,
+            "Schedules, with | between, for which the results show what is lost by "
+            "starting late, going less often or going once.", "text"),
+    of_the_whole("uniform_strategy", None, "stratify: the schedule that everyone gets otherwise.", "text"),
+    of_the_whole("risk_test_cost", "0", "stratify: the cost of predicting one person's risk."),
+    of_the_whole("risk_correlation", None, "stratify: between true and predicted risk. Fitted, if absent.",
+            "probability"),
+    of_the_whole("use_mortality_risk", "1", "stratify: 0 to choose by cancer risk alone.", "probability"),
+    of_the_whole("participation", "1", "stratify: the share who take part in a stratified programme.",
+            "probability", variables=("cancer_risk",)),
+    of_the_whole("uniform_participation", "1", "stratify: the share who take part in the uniform one.",
+            "probability"),
+    of_the_whole("refusal", "0", "stratify: the share who keep the uniform schedule.", "probability",
+            variables=("cancer_risk",)),
+    of_the_whole("last_stopping_age", "90",
+            "stopping: one more test is valued at each age from start_age to this."),
+    of_the_whole("stopping_tests", None, "stopping: the tests to value, with ; between. The first is also "
+            "continued yearly.", "text"),
+)
+
+# Of a stratified programme, and not of the model beneath it.
+OF_THE_PROGRAMME = (
+    "risk_test_cost", "use_mortality_risk", "participation", "uniform_participation", "refusal",
+)
+# fmt: on

@@ -1,0 +1,1 @@
+"""Shows a `Report` as a workbook or as figures."""

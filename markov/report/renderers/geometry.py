@@ -1,0 +1,126 @@
+"""A plot's axes and the places of its labels, worked out once for Excel and for matplotlib."""
+
+import itertools
+import math
+import textwrap
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from markov.report.document import Bars, Plot
+
+WIDTH, HEIGHT = 720, 440  # of a chart, in pixels
+_LETTER, _LINE, _WRAP = 6.1, 14, 24
+
+
+class Axis(NamedTuple):
+    low: float
+    high: float
+    step: float
+
+    @property
+    def places(self) -> int:
+        return max(0, -math.floor(math.log10(self.step) + 1e-9))
+
+
+def axis(values: np.ndarray, margin: float = 0, *, zero: bool = False, ticks: int = 8) -> Axis:
+    """Round limits around these values."""
+    values = np.append(values[np.isfinite(values)], [0] * zero)
+    least, most = (float(values.min()), float(values.max())) if len(values) else (0.0, 1.0)
+    span = most - least if most - least > 1e-9 * abs(most) else abs(most) / 5 or 1.0
+    low, high = least - margin * span, most + margin * span
+    low = 0 if low < 0 <= least else low
+    high = max(high, low + span)
+    power = 10 ** math.floor(math.log10((high - low) / ticks))
+    step = next(factor * power for factor in (1, 2, 5, 10) if factor * power >= (high - low) / ticks)
+    return Axis(math.floor(low / step + 1e-9) * step, math.ceil(high / step - 1e-9) * step, step)
+
+
+class Label(NamedTuple):
+    text: str
+    x: float
+    y: float
+    leader: tuple[float, float, float, float] | None  # from the point to the label, if it is not next to it
+
+
+@dataclass(frozen=True)
+class Geometry:
+    x: Axis
+    y: Axis
+    area: tuple[float, float, float, float]  # left, top, width and height, as shares of the chart
+    labels: list[Label]
+    legend: bool
+
+
+def geometry(plot: Plot) -> Geometry:
+    xs, ys = (np.array([v for series in plot.series for v in getattr(series, side)], float) for side in "xy")
+    labelled = any(any(series.labels) for series in plot.series)
+    x = axis(xs, 0.1 * labelled)
+    y = axis(np.array(plot.y_range)) if plot.y_range else axis(ys, 0.08 * labelled, zero=plot.from_zero)
+    names = [series.name for series in plot.series if series.name]
+    widest = max(map(len, names), default=0) * _LETTER + 50
+    rows = math.ceil(len(names) / max(1, int(WIDTH * 0.9 / widest))) if len(names) > 1 else 0
+    left = (38 + 6.6 * max(len(f"{end:,.{y.places}f}") for end in y[:2])) / WIDTH
+    area = (left, 0.1, 0.955 - left, 0.9 - (58 + 20 * rows) / HEIGHT)
+    return Geometry(
+        x, y, area, _place(plot, x, y, area[2] * WIDTH, area[3] * HEIGHT) if labelled else [], rows > 0
+    )
+
+
+def _place(plot: Plot, x: Axis, y: Axis, width: float, height: float) -> list[Label]:
+    """Each label in turn takes the nearest spot that covers no point, line, label or leader."""
+    origin, scale = np.array([x.low, y.low]), np.array([width / (x.high - x.low), height / (y.high - y.low)])
+    drawn = [(np.column_stack([series.x, series.y]).astype(float) - origin) * scale for series in plot.series]
+    points = np.concatenate(drawn)
+    lines = [
+        np.linspace(start, end, 60)
+        for series, pixels in zip(plot.series, drawn, strict=True)
+        for start, end in itertools.pairwise(pixels if series.mode in ("line", "joined") else ())
+    ]
+    obstacles = np.concatenate([points, *lines])
+    wanted = [
+        (text, point)
+        for series, pixels in zip(plot.series, drawn, strict=True)
+        for text, point in zip(series.labels, pixels, strict=False)
+        if text
+    ]
+    wanted.sort(key=lambda label: -(np.hypot(*(points - label[1]).T) < 40).sum())
+    angles = np.linspace(0, 2 * np.pi, 24, endpoint=False)
+    gaps = np.repeat([7, 16, 28, 42, 60, 80, 105, 135, 170], len(angles))
+    directions = np.tile(np.column_stack([np.cos(angles), np.sin(angles)]), (len(gaps) // len(angles), 1))
+    boxes, labels = np.empty((0, 4)), []
+    for text, point in wanted:
+        wrapped = textwrap.wrap(text, _WRAP, max_lines=3, placeholder="…") or [text]
+        half = np.array([max(map(len, wrapped)) * _LETTER / 2 + 2, len(wrapped) * _LINE / 2])
+        ends = point + directions * gaps[:, None]
+        centres = ends + np.clip(directions * 3, -1, 1) * half
+        leaders = point + (ends - point)[:, None] * np.linspace(0.15, 1, 30)[:, None]
+        covered = (np.abs(obstacles - centres[:, None]) < half + 4).all(axis=2).any(axis=1)
+        overlaps = (np.abs(boxes[:, :2] - centres[:, None]) < boxes[:, 2:] + half).all(axis=2).sum(axis=1)
+        crossed = (np.abs(leaders[:, :, None] - boxes[:, :2]) < boxes[:, 2:]).all(axis=3).any(axis=(1, 2))
+        outside = ((centres < half) | (centres > np.array([width, height]) - half)).any(axis=1)
+        # A label with no leader must not be as near to another point as to its own.
+        near = (np.abs(points - centres[:, None]) < half + 10).all(axis=2).sum(axis=1) > 1
+        cost = gaps + 500 * covered + 2000 * overlaps + 200 * crossed + 3000 * outside
+        cost += 60 * (near & (gaps < 10))
+        best = int((cost + 2 * np.abs(directions[:, 1])).argmin())
+        boxes = np.vstack([boxes, [*centres[best], *half]])
+        obstacles = np.concatenate([obstacles, leaders[best]])
+        (x0, y0), (x1, y1), (across, up) = (
+            spot / scale + origin for spot in (point, ends[best], centres[best])
+        )
+        labels.append(Label("\n".join(wrapped), across, up, (x0, y0, x1, y1) if gaps[best] > 10 else None))
+    return labels
+
+
+def bars_height(categories: int, series: int) -> int:
+    return max(260, 130 + 22 * categories + 20 * math.ceil(series / 3))
+
+
+def bars_axis(bars: Bars) -> Axis:
+    values = np.nan_to_num(np.array(list(bars.series.values()), float))
+    ends = [np.maximum(values, 0).sum(axis=0), np.minimum(values, 0).sum(axis=0)] if bars.stacked else values
+    scale = axis(np.ravel(ends), zero=True)
+    wide = len(f"{max(-scale.low, scale.high):,.0f}") > 6 and (scale.high - scale.low) / scale.step > 5
+    return axis(np.ravel(ends), zero=True, ticks=4) if wide else scale

@@ -1,1 +1,0 @@
-"""Builds a Model from lesions, tests, surveillance, cancer care and screening schedules."""

@@ -1,0 +1,164 @@
+"""From a Study to outcomes by strategy and draw: what every analysis builds on."""
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from markov.arrays import Floats
+from markov.engine.compiled.runner import Runner
+from markov.engine.model import Model
+from markov.errors import refuse
+from markov.formulas.tree import ONE, Expr, evaluate
+from markov.progress import Advance, part
+from markov.study.distributions import dirichlet_groups
+from markov.study.files.sheet import key
+from markov.study.kind import Outcomes
+from markov.study.scope import Scope, Structural, in_order
+from markov.study.strategies import Choice
+from markov.study.study import Study
+from markov.study.variations import check_weights
+
+Draws = Mapping[str, Floats]
+
+
+def build(study: Study, free: Collection[str] = (), choices: Sequence[Choice] | None = None) -> Model:
+    return study.kind.build(study, frozenset(free), study.strategies if choices is None else choices)
+
+
+def cohorts(study: Study, free: Collection[str] = ()) -> list[tuple[str, Expr, Study]]:
+    """Each subgroup, or else the whole study: its name, weight and study."""
+    scope = Scope(study.inputs, free) if study.rows("Subgroups") else study.scope
+    weighted = [(row["name"], scope.cell(row, "weight"), people) for row, people in study.subgroups()]
+    return weighted or [("", ONE, study)]
+
+
+def with_gains(study: Study, outcomes: Outcomes) -> Outcomes:
+    """With any differences from the first strategy, in their usual order."""
+    for name, (outcome, sign) in study.kind.gains.items():
+        gain = sign * (outcomes[outcome] - outcomes[outcome][0])
+        outcomes[name] = np.where(np.abs(gain) > 1e-13 * np.abs(outcomes[outcome][0]), gain, 0.0)  # rounding
+    return {name: outcomes[name] for name in study.kind.outcomes(study)} | outcomes
+
+
+def sides(study: Study) -> tuple[str, str]:
+    """The burden and the benefit, as results name them."""
+    known = {key(name): name for name in study.kind.outcomes(study)}
+    burden, benefit = (key(study.scope.text(side)) for side in ("burden", "benefit"))
+    return known.get(burden, burden), known.get(benefit, benefit)
+
+
+def completed(study: Study, draws: Draws, simplexes: Sequence[Sequence[str]]) -> dict[str, Floats]:
+    """With each NaN replaced by the input's own formula, so that it follows the others that vary.
+
+    The shares of a Dirichlet group that are not given make way, in proportion, for those that are.
+    """
+    done = dict(draws)
+    for members in simplexes:
+        given = np.array(np.broadcast_arrays(*(draws.get(name, np.nan) for name in members)))
+        base_shares = np.isnan(given) * np.array([[study.scope.number(name)] for name in members])
+        shares = base_shares * (1 - np.nansum(given, axis=0)) / np.maximum(base_shares.sum(axis=0), 1e-300)
+        done |= zip(members, np.where(np.isnan(given), shares, given), strict=True)
+    gaps = [name for name, values in done.items() if np.isnan(values).any()]
+    scope = Scope(study.inputs, done.keys()) if gaps else study.scope
+    for name in filter(gaps.__contains__, in_order(study.inputs)) if gaps else ():
+        formula = study.inputs[name].formula
+        assert formula is not None
+        done[name] = np.where(
+            np.isnan(done[name]), evaluate(scope.bind(formula, scope.place(name)), done), done[name]
+        )
+    return done
+
+
+def check_free(study: Study, free: Collection[str]) -> None:
+    """A varied input has one value for all, which would erase what a strategy or subgroup does to it."""
+    changed = study.set_names
+    scope = Scope(study.inputs, changed) if changed else study.scope
+    for given in (study.inputs[name] for name in free):
+        if given.formula and (names := scope.bind(given.formula, given.place).names & changed):
+            cause = f"{given.name} is calculated from {min(names)}, which a 'set' cell changes."
+            raise refuse(given.place, cause, "Give the range or distribution to a plain number instead.")
+
+
+class Simulation:
+    """A study made ready for batches in which the `free` inputs vary.
+
+    An input that shapes the model, such as start_age, gets a model for each of its values.
+    """
+
+    def __init__(
+        self, study: Study, free: Collection[str] = (), choices: Sequence[Choice] | None = None
+    ) -> None:
+        check_free(study, free)
+        self._simplexes = [
+            members for members in dirichlet_groups(study).values() if set(members) & set(free)
+        ]
+        self.study, self.free = study, frozenset(free).union(*self._simplexes)
+        self.choices = study.strategies if choices is None else choices
+        self.structural: list[str] = []
+        self._built: dict[tuple[float, ...], tuple[Study, list[tuple[Expr, Runner]]]] = {}
+        while True:
+            try:
+                self._runners(tuple(study.scope.number(name) for name in self.structural))
+                break
+            except Structural as error:
+                if error.name not in self.free or error.name in self.structural:
+                    raise
+                self.structural.append(error.name)
+
+    def _runners(self, values: tuple[float, ...]) -> tuple[Study, list[tuple[Expr, Runner]]]:
+        if values not in self._built:
+            study = self.study.changed(dict(zip(self.structural, values, strict=True)))
+            free = self.free.difference(self.structural)
+            Scope(study.inputs, free).number("cohort_size")
+            runners = [
+                (weight, Runner(build(cohort, free, self.choices)))
+                for _, weight, cohort in cohorts(study, free)
+            ]
+            self._built = {**dict(list(self._built.items())[:1]), values: (study, runners)}
+        return self._built[values]
+
+    def run(
+        self,
+        draws: Draws | None = None,
+        *,
+        label: Callable[[int], str] = lambda _: "",
+        advance: Advance = lambda _: None,
+        **options: Any,
+    ) -> Outcomes:
+        """A NaN in `draws` stands for the study's own value. `options` go to the Runner."""
+        draws = completed(self.study, draws or {}, self._simplexes)
+        if not self.structural:
+            return self._run((), draws, label, advance, options)
+        shapes = np.column_stack([draws[name] for name in self.structural])
+        outcomes: Outcomes = {}
+        for values in np.unique(shapes, axis=0):
+            at = np.flatnonzero((shapes == values).all(axis=1))
+            part_outcomes = self._run(
+                tuple(values),
+                {name: column[at] for name, column in draws.items()},
+                lambda draw, at=at: label(int(at[draw])),  # type: ignore[misc]
+                part(advance, len(shapes) / len(at)),
+                options,
+            )
+            for name, column in part_outcomes.items():
+                outcomes.setdefault(name, np.empty((len(column), len(shapes))))[:, at] = column
+        return outcomes
+
+    def _run(
+        self,
+        values: tuple[float, ...],
+        draws: Draws,
+        label: Callable[[int], str],
+        advance: Advance,
+        options: Any,
+    ) -> Outcomes:
+        study, runners = self._runners(values)
+        totals, shares = None, [evaluate(weight, draws) for weight, _ in runners]
+        check_weights(study, shares, label)
+        for share, (_, runner) in zip(shares, runners, strict=True):
+            results = runner.run(draws, label=label, advance=part(advance, len(runners)), **options).totals
+            results *= share * study.scope.number("cohort_size")
+            totals = results[:, 0] if totals is None else totals + results[:, 0]
+        assert totals is not None
+        return with_gains(study, {name: totals[:, at] for at, (name, _) in enumerate(runners[0][1].channels)})

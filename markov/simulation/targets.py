@@ -1,0 +1,205 @@
+"""The rows of Targets, each repeated over the table that it draws on."""
+
+import itertools
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from markov.errors import FormulaError, InputError, Place, Problem, collecting, located, refuse, suggest
+from markov.formulas.tree import Expr, Substitution, constant, number
+from markov.simulation.results import columns
+from markov.study.files.sheet import key
+from markov.study.study import Study
+from markov.study.tables.cells import Reader, read_assignments, read_value
+from markov.study.tables.frames import Frame, Row, find_frame
+from markov.study.tables.lookups import read_band
+
+ROLES = ("calibration", "validation")
+
+
+@dataclass(frozen=True)
+class Target:
+    name: str
+    measure: Expr
+    value: float
+    sd: float | None
+    role: str
+    strategy: str
+    ages: tuple[float | None, float | None]
+    scenario: str
+    overrides: tuple[tuple[str, str], ...]
+    low: float | None
+    high: float | None
+    analysis: str
+    row: Row
+    place: Place  # of its row in the table that it draws on, or else in Targets
+
+    @property
+    def label(self) -> str:
+        first, last = ("" if age is None else f"{age:g}" for age in self.ages)
+        ages = f"age {first}" if first and first == last else f"ages {first}-{last}" if first or last else ""
+        ages = ages.replace("-999", "+")
+        described = "" if self.row["table"] else self.row.text("description").split(".")[0][:60]
+        return ", ".join(filter(None, (self.strategy, self.scenario, ages))) or described
+
+
+def read_targets(study: Study) -> list[Target]:
+    targets, problems = list[Target](), list[Problem]()
+    for row in study.rows("Targets"):
+        with collecting(problems):
+            for cells, place in _records(study, row):
+                try:
+                    targets += filter(None, [_target(study, row, cells, place)])
+                except InputError as error:
+                    problems += error.problems
+    if problems:
+        raise InputError(problems)
+    return targets
+
+
+def _records(study: Study, row: Row) -> Iterator[tuple[dict[str, Expr | Problem | None], Place | None]]:
+    """For each row of the target's table: its cells by column, and where it is."""
+    if not row["table"]:
+        yield {}, None
+        return
+    sheet, reader = study.sheets.get(key(row["table"])), Reader()
+    if sheet is None:
+        known = [sheet.name for sheet in study.sheets.values()]
+        raise refuse(row.place("table"), f"There is no sheet '{row['table']}'.", suggest(row["table"], known))
+    needed = row["value"].names - study.inputs.keys()
+    frame = find_frame(sheet, needed, {*needed, "strategy", "age", "age_from", "age_to"}, reader)
+    if frame is None or reader.problems:
+        raise InputError(reader.problems)
+    frame = _with_ages(frame)
+    if (
+        len(frame.body) > 1
+        and frame.columns.keys().isdisjoint({"age", "age_from", "strategy", "scenario"})
+        and not row["when"]
+    ):
+        cause = "Nothing tells these rows apart, so each would be compared with the same figure."
+        raise refuse(frame.place(frame.header, ""), cause, "Head a column 'age', 'strategy' or 'scenario'.")
+    for at in frame.body:
+        yield _cells(frame, at), frame.place(at, min(needed, default=""))
+
+
+def _with_ages(frame: Frame) -> Frame:
+    """A column headed 'Age group' or the like is the age. Single ages far apart are refused as unclear."""
+    like = [
+        heading
+        for heading in frame.columns
+        if re.fullmatch("ages?(_(group|band|range|class|years?|in))*", heading)
+    ]
+    if len(like) != 1 or "age_from" in frame.columns:
+        return frame
+    bare = sorted(
+        {raw for at in frame.body if re.fullmatch("[0-9]+", raw := Row(frame, at).text(like[0]))}, key=int
+    )
+    if len(bare) > 1 and all(int(later) - int(age) > 1 for age, later in itertools.pairwise(bare)):
+        cause = f"Age {bare[0]} could be one year, or the band up to {bare[1]}."
+        remedy = f"Write {bare[0]}-{int(bare[1]) - 1} for a band, or {bare[0]}-{bare[0]} for one year."
+        raise refuse(frame.place(frame.header, like[0]), cause, remedy)
+    return replace(
+        frame, columns={"age" if heading in like else heading: at for heading, at in frame.columns.items()}
+    )
+
+
+def _cells(frame: Frame, at: int) -> dict[str, Expr | Problem | None]:
+    cells: dict[str, Expr | Problem | None] = {}
+    for column in frame.columns:
+        raw = frame.raw(at, column)
+        try:
+            if column == "age" and raw is not None and "age_from" not in frame.columns:
+                first, last = read_band(raw, frame.sheet.decimal) or (None, None)
+                if first is None:
+                    raise FormulaError("This is not an age or a band.", "Write 40, 40-44 or 85+.")
+                cells["age_from"], cells["age_to"] = number(max(first, 0)), number(min(last or first, 999))
+            cells[column] = None if raw is None else constant(read_value(raw, frame.sheet.decimal))
+        except FormulaError as error:
+            cells |= dict.fromkeys(
+                ("age_from", column) if column == "age" else (column,), error.at(frame.place(at, column))
+            )
+    return cells
+
+
+def _target(
+    study: Study, row: Row, cells: Mapping[str, Expr | Problem | None], record: Place | None
+) -> Target | None:
+    """None if it does not apply, or if its table has no figure in this row."""
+
+    def cell(column: str) -> Expr | None:
+        if isinstance(content := cells.get(column), Problem):
+            raise InputError([content])
+        return content
+
+    def figure(column: str, value: float = 0) -> float | None:
+        formula, place = (
+            row[column] or (cell(column) if column.startswith("age") else None),
+            record or row.place(column),
+        )
+        of_record = {name: cell(name) for name in formula.names & cells.keys()} if formula else {}
+        if formula is None or None in of_record.values():
+            return None
+        with located(place):
+            formula = Substitution(
+                {"value": number(value)} | {name: content for name, content in of_record.items() if content}
+            )(formula)
+        if unknown := sorted(formula.names - study.inputs.keys()):
+            remedy = suggest(unknown[0], [*cells, *study.inputs])
+            raise refuse(row.place(column), f"There is no column or parameter '{unknown[0]}'.", remedy)
+        return study.scope.constant(study.scope.bind(formula, place), place)
+
+    def word(column: str) -> str:
+        content = cell(column)
+        return str(row[column] or (content.value if content else ""))
+
+    role = word("role").casefold()
+    if (row["when"] and not figure("when")) or role == "duplicate" or (value := figure("value")) is None:
+        return None
+    if role not in ROLES:
+        cause = "The target has no known role."
+        remedy = "Give calibration or validation."
+        raise refuse(record if role and record else row.place("role"), cause, remedy)
+    sd = figure("sd", value)
+    if role == "calibration" and not (sd and sd > 0):
+        cause = "A calibration target needs an sd above 0."
+        raise refuse(row.place("sd"), cause, "Give one; it may use 'value'.")
+    return Target(
+        row["name"],
+        row["measure"],
+        value,
+        sd,
+        role,
+        word("strategy"),
+        (figure("age_from"), figure("age_to")),
+        word("scenario"),
+        tuple(_overrides(row).items()),
+        figure("low", value),
+        figure("high", value),
+        row["analysis"] or "run",
+        row,
+        record or row.place("value"),
+    )
+
+
+def _overrides(row: Row) -> dict[str, str]:
+    with located(row.place("set")):
+        return read_assignments(row["set"] or "")
+
+
+def target_table(targets: Sequence[Target], model: Iterable[float]) -> dict[str, Any]:
+    """Each target beside the model's figure, as variables along the dimension `target`."""
+    rows = [
+        {
+            **{name: getattr(target, name) for name in ("name", "label", "role", "sd", "low", "high")},
+            "published": target.value,
+            "model": value,
+            "age": target.ages[0],
+            **{name: target.row.text(name) for name in ("source", "basis")},
+        }
+        for target, value in zip(targets, model, strict=True)
+    ]
+    figures = dict.fromkeys(("published", "model", "sd", "low", "high", "age"), float)
+    return columns(
+        "target", rows, {"name": str, "label": str, "role": str, **figures, "source": str, "basis": str}
+    )

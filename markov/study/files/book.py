@@ -1,0 +1,88 @@
+"""The look that input, results and exported workbooks share."""
+
+import datetime
+import math
+import re
+import textwrap
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from markov.study.files.output import replacing
+
+NAVY, GREY = "#1F3864", "#595959"
+CHART_DATA = "Chart data"
+STYLES: dict[str, dict[str, Any]] = {
+    "title": {"bold": True, "font_size": 15, "font_color": NAVY},
+    "heading": {"bold": True, "font_size": 12, "font_color": NAVY},
+    "note": {"italic": True, "font_color": GREY},
+    "header": {"bold": True, "font_color": "white", "bg_color": NAVY, "text_wrap": True, "valign": "vcenter"},
+    "cell": {"bottom": 1, "bottom_color": "#D9D9D9"},
+    "input": {"font_color": "#0000C0", "bg_color": "#FFF9E5", "border": 1, "border_color": "#D9D9D9"},
+    "plain": {},
+}
+
+
+class Book:
+    """An XlsxWriter workbook in which text always stays text, and sheet names are legal and unique."""
+
+    def __init__(self, path: Path) -> None:
+        import xlsxwriter
+
+        self.workbook = xlsxwriter.Workbook(path, {"in_memory": True})
+        self._formats: dict[object, Any] = {}
+        self._names: set[str] = {"history", CHART_DATA.casefold()}  # Excel reserves the first
+
+    def style(self, name: str, **more: Any) -> Any:
+        key = (name, *sorted(more.items()))
+        if key not in self._formats:
+            self._formats[key] = self.workbook.add_format({"valign": "top", **STYLES[name], **more})
+        return self._formats[key]
+
+    def sheet(self, wanted: str, *, reserved: bool = False) -> Any:
+        base = re.sub(r"[\[\]:*?/\\\x00-\x1f]", "_", wanted).strip("' ") or "Sheet"
+        name, count = base[:31].rstrip("' "), 1
+        while name.casefold() in self._names and not reserved:
+            count += 1
+            name = f"{base[: 28 - len(str(count))]} ({count})"
+        self._names.add(name.casefold())
+        sheet = self.workbook.add_worksheet(name)
+        sheet.hide_gridlines(2)
+        sheet.set_landscape()
+        sheet.set_paper(9)
+        sheet.set_margins(0.5, 0.5, 0.5, 0.6)
+        sheet.fit_to_pages(1, 0)
+        sheet.set_footer("&L&A&RPage &P of &N")
+        return sheet
+
+
+@contextmanager
+def new_book(path: Path, *, dated: bool = True) -> Iterator[Book]:
+    from xlsxwriter.exceptions import FileCreateError
+
+    with replacing(path) as temporary:
+        book = Book(temporary)
+        if not dated:  # the same study then gives the same bytes
+            book.workbook.set_properties({"created": datetime.datetime(2026, 1, 1)})
+        yield book
+        try:
+            book.workbook.close()
+        except FileCreateError as error:
+            raise error.args[0] from None
+
+
+def put(sheet: Any, row: int, column: int, value: object, style: Any) -> None:
+    if isinstance(value, str) and value:
+        sheet.write_string(row, column, value[:32_767], style)
+    elif isinstance(value, int | float) and math.isfinite(value):
+        sheet.write_number(row, column, value, style)
+    else:
+        sheet.write_blank(row, column, None, style)
+
+
+def lines_needed(text: str, width: float) -> int:
+    """How many lines a text wraps to, in a column of this many characters."""
+    if len(text) < width - 2 and "\n" not in text:
+        return 1
+    return sum(max(1, len(textwrap.wrap(part, max(4, int(width) - 1)))) for part in text.split("\n"))

@@ -1,0 +1,86 @@
+"""A sheet as it was saved, before any meaning is given to it."""
+
+import re
+import unicodedata
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
+
+from markov import limits
+from markov.errors import Place, refuse
+from markov.study.files.numbers import decimal_mark
+
+_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff\u00ad"), "")
+_INVISIBLE |= {code: " " for code in range(32) if chr(code) not in "\t\n\r"}  # XML cannot hold these
+
+
+@dataclass(frozen=True)
+class Unreadable:
+    """A cell that is an error only if a table needs it."""
+
+    text: str
+    cause: str
+    remedy: str
+
+
+Raw = str | float | Unreadable
+
+
+@dataclass(eq=False)
+class Sheet:
+    """Cells by row and column, both counted from 1. Empty ones are left out."""
+
+    name: str
+    label: str  # what messages call it
+    rows: dict[int, dict[int, Raw]] = field(default_factory=dict)
+    delimiter: str = ""  # of a CSV file
+    formulas: dict[tuple[int, int], str] = field(default_factory=dict)  # Excel's own
+    copies: set[tuple[int, int]] = field(default_factory=set)  # filled from a merged cell to their left
+    percentages: set[tuple[int, int]] = field(default_factory=set)  # numbers that Excel shows with %
+
+    def put(self, row: int, column: int, value: Raw | None) -> None:
+        if isinstance(value, str):
+            value = unicodedata.normalize("NFC", value).translate(_INVISIBLE).replace("\xa0", " ")
+            value = value.strip().strip("\u200c\u200d ") or None  # inside a word, joiners are spelling
+        if value is None:
+            return
+        if column > limits.COLUMNS and row not in self.rows:
+            return  # a stray cell, far from any table
+        self.rows.setdefault(row, {})[column] = value
+        if len(self.rows) > limits.ROWS or len(self.rows[row]) > limits.COLUMNS:
+            raise refuse(
+                self.label,
+                f"The sheet is larger than the limit of {limits.ROWS:,} rows and {limits.COLUMNS:,} columns.",
+                "Move what the study does not need to another file.",
+            )
+
+    def place(self, row: int, column: int) -> Place:
+        return Place(self.label, f"{column_letters(column)}{row}")
+
+    @cached_property
+    def decimal(self) -> str:
+        """The decimal mark of numbers written as text: '.', ',' where it may be a comma, or '' if unknown."""
+        texts = [value for row in self.rows.values() for value in row.values() if isinstance(value, str)]
+        marks = {decimal_mark(value) for value in texts} - {""}
+        if "," in marks or (not marks and self.delimiter == ";"):
+            return ","
+        return "." if marks or self.delimiter == "," else ""
+
+
+def column_letters(column: int) -> str:
+    letters = ""
+    while column:
+        column, remainder = divmod(column - 1, 26)
+        letters = chr(ord("A") + remainder) + letters
+    return letters
+
+
+@lru_cache(maxsize=4096, typed=True)
+def key(text: object) -> str:
+    """A heading or a sheet's name, without the differences that do not matter."""
+    return re.sub(r"[\W_]+", "_", str(text).casefold()).strip("_")
+
+
+def as_text(value: Raw) -> str:
+    if isinstance(value, Unreadable):
+        return value.text
+    return value if isinstance(value, str) else repr(value).removesuffix(".0")

@@ -1,0 +1,62 @@
+"""What a kind of model provides. Outside `markov.models`, a kind is known through this alone."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+from markov.arrays import Floats
+from markov.engine.model import Model
+from markov.errors import Problem
+from markov.study.tables.cells import Reader
+from markov.study.tables.schema import TableSpec
+from markov.study.tables.settings import Setting
+
+if TYPE_CHECKING:
+    from markov.study.strategies import Choice
+    from markov.study.study import Study
+
+Outcomes = dict[str, Floats]  # by name: strategy × draw, for the whole cohort
+
+
+@dataclass(frozen=True)
+class Wording:
+    """How its results are shown."""
+
+    discounting: Callable[[Study], str]
+    outcomes_title: str = "Outcomes"
+    outcomes_note: str = ""
+    counts_per: int = 1  # for a cohort of one, counts are shown for this many people
+    close_up: str = ""  # the title of a plane without the first strategy, if one is wanted
+    units: Mapping[str, str] = field(default_factory=dict)  # of burdens that are counts: what one is called
+    rates: Mapping[str, str] = field(default_factory=dict)  # by title: outcomes to show per 100,000 alive
+    by_age: tuple[str, ...] = ()  # outcomes to show by age, in place of the burden and the benefit
+    trace_title: str = "Trace"
+    traced: tuple[str, ...] = ("",)  # how the names of the states worth a line start
+
+
+@dataclass(frozen=True)
+class Kind:
+    name: str
+    tables: Mapping[str, TableSpec]
+    settings: Mapping[str, Setting]
+    variables: tuple[str, ...]  # the names that the model gives a value, somewhere
+    words: Mapping[str, tuple[str, str]]  # of those that are text: the table and column of their values
+    strategies: Callable[[Study, Reader], list[Choice]]
+    check: Callable[[Study, Reader], object]  # notes what cannot be right
+    doubts: Callable[[Study], Iterable[Problem]]  # what a sound study may say, but seldom means
+    outcomes: Callable[[Study], list[str]]
+    build: Callable[[Study, frozenset[str], Sequence[Choice]], Model]
+    # The same, also counting these names of targets; and what completes the outcomes of a run of it.
+    measured: Callable[
+        [Study, frozenset[str], Sequence[Choice], set[str]], tuple[Model, Callable[[Outcomes], Outcomes]]
+    ]
+    # A study and strategies that should all give the same results, what was done, and why they might not.
+    alike: Callable[[Study], tuple[Study, Sequence[Choice], str, str]]
+    wording: Wording
+    moves_table: str
+    gains: Mapping[str, tuple[str, int]] = field(default_factory=dict)  # over the first: outcome and sign
+    has_reference: bool = False  # whether the first strategy is always there, and outside every class
+    # Strategies as they may be followed in practice: whose each is, how it differs, and itself.
+    lapses: Callable[[Study], list[tuple[str, str, Choice]]] | None = None

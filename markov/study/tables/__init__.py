@@ -1,0 +1,1 @@
+"""Gives cells their meaning: the schema, the tables on their sheets, and look-up tables."""

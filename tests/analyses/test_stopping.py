@@ -1,0 +1,72 @@
+import itertools
+
+import numpy as np
+import pytest
+from pytest import approx
+
+import markov
+from markov.models.screening.schedule import parse_history
+from tests.helpers import command, read_table
+
+STUDY = "stopping-age"
+
+
+@pytest.fixture(scope="module")
+def result():
+    return markov.stopping(STUDY)
+
+
+def test_stopping_ages_never_rise_with_comorbidity_or_another_negative_test(result):
+    assert result.cost.size == 2 * 6480
+    ages = result.stopping_age.fillna(75)
+    assert list(result.comorbidity) == ["none", "low", "moderate", "severe"]
+    assert (ages.diff("comorbidity") <= 0).all()
+    histories = {text: parse_history(text, ["COL", "FIT"]) for text in result.history.values}
+    for shorter, longer in itertools.permutations(histories, 2):
+        if histories[shorter] < histories[longer]:
+            assert (ages.sel(history=longer) <= ages.sel(history=shorter)).all(), (shorter, longer)
+    assert ages.min() == 75 < ages.max()
+
+
+def test_with_no_history_it_is_an_ordinary_run(result):
+    person = {"sex": "male", "comorbidity": "moderate"}
+    ordinary = markov.run(markov.load(STUDY, overrides=person | {"start_age": 80}, strategies=["COL at 80"]))
+    found = result.sel(**person, history="none", test="COL", age=80)
+    assert found.cost.item() == approx(np.diff(ordinary.cost)[0])
+    assert found.qalys_gained.item() == approx(ordinary.qalys_gained.values[1])
+
+
+def test_a_history_is_conditioned_on_by_bayes_rule():
+    """A test that is negative whatever a person carries tells nothing; a perfect one leaves no polyp."""
+
+    def risks(overrides, history):
+        study = markov.load(STUDY, overrides=overrides | {"last_stopping_age": 76})
+        found = markov.stopping(study, sex="female", comorbidity="none", history=history, detail=True)
+        return found.ten_year_cases.item()
+
+    blind = {f"sensitivity_COL_{each}": 0 for each in ("small", "medium", "advanced", "cancer")}
+    assert risks(blind, "COL 1 5") == approx(risks(blind, "none"))
+    assert risks({}, "COL 1") < risks({}, "COL 10") < risks({}, "none")
+
+
+def test_one_person(result, tmp_path):
+    person = ["--sex", "female", "--comorbidity", "low", "--age", 78, "--history", "col 10; FIT 1 3"]
+    assert "not medical advice" in command("stopping", STUDY, *person, "-o", "one.csv").output.lower()
+    rows = read_table(tmp_path / "one.csv")
+    assert list(rows[0])[:5] == ["sex", "comorbidity", "history", "test", "stopping_age"]
+    expected = result.stopping_age.sel(sex="female", comorbidity="low", history="COL 10; FIT 1 3").values
+    assert [float(row["stopping_age"] or "nan") for row in rows] == approx(expected, nan_ok=True)
+
+
+def test_the_last_age_tried_is_not_called_the_stopping_age():
+    person = [
+        "--sex",
+        "female",
+        "--comorbidity",
+        "none",
+        "--history",
+        "none",
+        "--set",
+        "last_stopping_age=78",
+    ]
+    assert "stopping age is 78 or more" in command("stopping", STUDY, *person, "-o", "one.csv").output
