@@ -63,8 +63,8 @@ def check(study: Source) -> xr.Dataset:
     ]
     model = next(iter(models.values()))
     states, dead = model.health_states, {state.health_state for state in model.states if state.dead}
-    status, detail = zip(*verdicts, strict=True)
-    variables: dict[str, object] = {"status": ("check", list(status)), "detail": ("check", list(detail))}
+    statuses, details = map(list, zip(*verdicts, strict=True))
+    variables: dict[str, object] = {"status": ("check", statuses), "detail": ("check", details)}
     variables["moves"] = ("state", "to_state"), model_checks.moves(model)
     variables["dead"] = "state", [name in dead for name in states]
     variables["members"] = "state", np.bincount(model.folding)
