@@ -78,12 +78,14 @@ def _check_version(settings: list[Row]) -> None:
         if key(row["name"]) == "format_version" and row["value"] is not None:
             with located(row.place("value")):
                 version = read_plain_number(row["value"], ".")
-            if version != FORMAT_VERSION:
+            if version not in range(1, FORMAT_VERSION + 1):  # format 2 only adds to format 1
                 raise refuse(
                     row.place("value"),
                     f"The study has format_version {version:g}; markov-workbench {__version__} reads "
-                    f"{FORMAT_VERSION}.",
-                    "It is newer: upgrade markov-workbench." if version > FORMAT_VERSION else "Set it to 1.",
+                    f"1 to {FORMAT_VERSION}.",
+                    "It is newer: upgrade markov-workbench."
+                    if version > FORMAT_VERSION
+                    else f"Set it to {FORMAT_VERSION}.",
                 )
 
 

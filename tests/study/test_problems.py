@@ -59,7 +59,7 @@ MOVES = "from | to | probability \n Alive | Alive | rest \n"
         ({"settings": {"cohort_sise": 5}}, "Settings!A7: 'cohort_sise' is not a setting"),
         ({"settings": {"discount_costs": 3}}, "Settings!B4: 3 does not lie from 0 to 1. Did you mean 0.03"),
         ({"settings": {"discount_costs": None}}, "Settings: There is no row for discount_costs"),
-        ({"settings": {"format_version": 2}}, "Settings!B2: The study has format_version 2"),
+        ({"settings": {"format_version": 3}}, "Settings!B2: The study has format_version 3"),
         ({"settings": {"cycles": 2.5}}, "Settings!B3: From age 0, that makes 2.5 cycles"),
         ({"settings": {"cycles": 1e6}}, "Settings!B3: That makes 1,000,000 cycles; the limit is 10,000"),
     ],

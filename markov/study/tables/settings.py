@@ -5,7 +5,7 @@ from functools import partial
 
 from markov.engine.timeline import CORRECTIONS
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 REQUIRED = "required"
 
 
