@@ -35,7 +35,7 @@ def bundled_sheets(name: str) -> list[Sheet]:
     kind = max(KINDS, key=lambda kind: sum(key(table) in present for table in kind.tables))
     specs = {key(table): spec for table, spec in kind.tables.items()}
     tables: dict[str, tuple[dict[str, None], dict[object, Record]]] = {}
-    for table in ("parameters", "subgroups", "scenarios", "correlations", "lookups", "targets"):
+    for table in ("parameters", "subgroups", "scenarios", "correlations", "lookups", "targets", "meant"):
         tables[table] = {}, {}  # there to be filled in, even where the study has no rows
     for table, path in paths:
         columns, rows = tables.setdefault(table, ({}, {}))

@@ -32,6 +32,7 @@ class Problem:
     remedy: str = ""
     unknown: str = ""  # the name that is not known, if that is the cause
     secondary: bool = False  # it may only follow from another problem
+    of_a_draw: bool = False  # it arose with values that were drawn or varied
 
     def __str__(self) -> str:
         where = f"{self.place}: " if self.place.sheet else ""

@@ -9,6 +9,7 @@ from markov.bundled import bundled_sheets, catalogue
 from markov.errors import InputError, Place, Problem, suggest
 from markov.models import KINDS
 from markov.study.checks import check_scenarios, check_study
+from markov.study.doubts import doubts_of, settled
 from markov.study.editing import with_values
 from markov.study.excel_formulas import stale_formulas
 from markov.study.files.sheet import key
@@ -16,7 +17,7 @@ from markov.study.files.sources import read_sheets
 from markov.study.reading import read_study
 from markov.study.study import Study
 from markov.study.tables.cells import Reader
-from markov.study.variations import check_variations, check_weights
+from markov.study.variations import check_variations, weight_faults
 from markov.study.writer import write_study
 
 Source = Study | str | Path
@@ -60,7 +61,8 @@ def load_quietly(
 ) -> Study:
     reader = Reader()
     study = source if isinstance(source, Study) else _read(source, reader)
-    reader.lookups, reader.warnings = study.lookups, [*study.warnings, *reader.warnings]
+    study = replace(study, noticed=(*study.noticed, *reader.warnings))
+    reader.lookups, reader.warnings = study.lookups, list(study.noticed)
     study = replace(
         study.changed(overrides, scenarios, reader=reader), chosen=tuple(strategies) or study.chosen
     )
@@ -75,7 +77,7 @@ def load_quietly(
                 raise
     if reader.problems:
         raise InputError(_without_echoes(reader.problems))
-    return replace(study, warnings=tuple(dict.fromkeys([*reader.warnings, *stale_formulas(study)])))
+    return settled(study, [*reader.warnings, *stale_formulas(study)])
 
 
 def _without_echoes(problems: list[Problem]) -> list[Problem]:
@@ -114,9 +116,10 @@ def _check_whole(study: Study, reader: Reader) -> None:
     if not study.strategies or reader.problems:
         return
     check_variations(study, reader)
-    reader.warnings += study.kind.doubts(study)
+    if not reader.problems:
+        reader.warnings += [*doubts_of(study), *study.kind.doubts(study)]
     if rows := study.rows("Subgroups"):
-        check_weights(study, [scope.cell(row, "weight").value for row in rows])
+        reader.problems += weight_faults(study, [scope.cell(row, "weight").value for row in rows]).get(0, [])
 
 
 def as_study(source: Source) -> Study:

@@ -1,5 +1,6 @@
 """Describes a result as a report, and writes it in the form that its path asks for."""
 
+import io
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,7 +15,7 @@ from markov.report.inputs import input_pages
 from markov.report.renderers.excel import write_workbook
 from markov.report.words import Words
 from markov.study.files.csv_files import write_csv
-from markov.study.files.output import check_output, replacing
+from markov.study.files.output import check_output, replacing, write_whole
 from markov.study.study import Study
 
 SUFFIXES = (".xlsx", ".csv", ".nc")
@@ -45,8 +46,9 @@ def report_of(study: Study, result: xr.Dataset) -> Report:
     ):
         cause = "The result did not come from this study, with these scenarios and overrides."
         raise refuse(study.name, cause, "Pass the Study that the analysis was given.")
-    report: Report = module_of(result.attrs["analysis"], "pages").report(Words(study, result), result)
-    return replace(report, pages=[*report.pages, *input_pages(study, result)])
+    words = Words(study, result)
+    report: Report = module_of(result.attrs["analysis"], "pages").report(words, result)
+    return replace(report, pages=[*report.pages, *input_pages(study, result)], findings=words.warnings)
 
 
 def publish(study: Study, result: xr.Dataset, path: Path, figures: Path | None) -> Report:
@@ -60,8 +62,9 @@ def publish(study: Study, result: xr.Dataset, path: Path, figures: Path | None) 
             write_csv(temporary, [list(report.main), *zip(*columns, strict=True)])
     else:  # netCDF allows no slash in a variable's name
         legal = {name: str(name).replace("/", "_") for name in result if "/" in str(name)}
-        with replacing(path) as temporary:
-            result.rename(legal).to_netcdf(temporary, engine="h5netcdf")
+        content = io.BytesIO()
+        result.rename(legal).to_netcdf(content, engine="h5netcdf")
+        write_whole(path, content)
     if figures is not None:
         from markov.report.renderers.figures import write_figures
 

@@ -13,7 +13,7 @@ from markov.formulas.parser import FUNCTIONS, parse
 from markov.formulas.tree import evaluate, explain
 from markov.models.screening.schedule import describe, parse_history, parse_schedule
 from markov.study.files.numbers import read_number
-from markov.study.tables.lookups import read_band
+from markov.study.tables.bands import read_band
 
 fuzz = settings(max_examples=int(os.environ.get("FUZZ_EXAMPLES", 400)), deadline=None, derandomize=True)
 TESTS = ["FIT", "COL", "sDNA-FIT", "A+B"]

@@ -11,7 +11,7 @@ from markov.cli.commands import app
 from tests.helpers import ROOT
 
 FUNCTIONS = {
-    "calibrate": "(study, *, save=None, parameters=(), starts=4, seed=1)",
+    "calibrate": "(study, *, save=None, parameters=(), starts=4, seed=1, posterior=False)",
     "check": "(study)",
     "compare": "(study, *, across=())",
     "dsa": "(study, *, pair=None, parameters=(), ranges=None, two_way=None, metric='net_benefit')",
@@ -19,7 +19,7 @@ FUNCTIONS = {
     "load": "(source, *, overrides=None, scenarios=(), strategies=())",
     "new": "(source, path)",
     "optimize": "(study, *, cap=None, tests=(), last_age=85)",
-    "psa": "(study, *, draws=1000, seed=1, sampling='random', scheduler=None)",
+    "psa": "(study, *, draws=1000, seed=1, sampling='random', scheduler=None, skip_impossible=False)",
     "run": "(study, *, detail=False)",
     "stopping": "(study, *, sex=None, comorbidity=None, age=None, history=None, detail=False)",
     "stratify": "(study, *, detail=False, draws=0, seed=1, scheduler=None)",
@@ -37,8 +37,8 @@ COMMANDS = {
     "run": f"study {SHARED}",
     "compare": f"study --across {SHARED}",
     "dsa": f"study --pair --parameter --range --two-way --metric {SHARED}",
-    "psa": f"study --draws --seed --sampling --scheduler {SHARED}",
-    "calibrate": f"study --save --parameter --starts --seed {SHARED}",
+    "psa": f"study --draws --seed --sampling --scheduler --skip-impossible {SHARED}",
+    "calibrate": f"study --save --parameter --starts --seed --posterior {SHARED}",
     "validate": f"study {SHARED}",
     "stratify": f"study --draws --seed --scheduler {SHARED}",
     "stopping": f"study --sex --comorbidity --age --history {SHARED}",

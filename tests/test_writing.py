@@ -2,6 +2,7 @@
 
 import re
 import zipfile
+from pathlib import Path
 from xml.etree import ElementTree
 
 import openpyxl
@@ -132,7 +133,7 @@ def test_a_failed_write_leaves_the_earlier_result_whole(make, tmp_path, monkeypa
     study, folder = make(), tmp_path / "results"
     command("run", study, "-o", folder / "out.xlsx")
     before = (folder / "out.xlsx").read_bytes()
-    monkeypatch.setattr(zipfile.ZipFile, "writestr", fail)
+    monkeypatch.setattr(Path, "replace", fail)
     assert command("run", study, "-o", folder / "out.xlsx").exit_code in (2, 130)
     assert [path.read_bytes() for path in folder.iterdir()] == [before]
 

@@ -16,10 +16,18 @@ if TYPE_CHECKING:
     from markov.report.document import Report
 
 _MOST_PROBLEMS, _MOST_ROWS = 100, 60
+_told: set[str] = set()
 
 
 def say(text: str, *, error: bool = False) -> None:
     print(text, file=sys.stderr if error else sys.stdout, flush=True)
+
+
+def _warn(warning: str) -> None:
+    """Once: most come with loading, before the work, and a result has them again."""
+    if warning not in _told:
+        _told.add(warning)
+        say(warning, error=True)
 
 
 @contextmanager
@@ -28,7 +36,8 @@ def attended() -> Iterator[None]:
     token = listener.set(_progress)
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}", error=True)
+            _told.clear()
+            warnings.showwarning = lambda message, *_, **__: _warn(f"Warning: {message}")
             yield
     except InputError as error:
         count = len(error.problems)
@@ -82,6 +91,8 @@ def show(report: "Report") -> None:
     from rich.table import Table
     from rich.text import Text
 
+    for warning in report.findings:
+        _warn(warning)
     console, brief = Console(highlight=False, width=None if sys.stdout.isatty() else 160), report.brief
     table = Table(
         title=Text(brief.title) if brief.title else None,

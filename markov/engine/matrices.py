@@ -49,7 +49,7 @@ class Matrices:
         amounts = np.zeros((len(self._layout(step).rewards), len(outcomes), line.length))
         for row, rewards in enumerate(self._layout(step).rewards):
             for reward in (reward for reward in rewards if reward.outcome in position):
-                rate = outcomes[position[reward.outcome]].discount_rate
+                rate = self._bind(outcomes[position[reward.outcome]].discount_rate)
                 on_state = step.kind == "count"
                 weight = line.state_weights(rate)[at_end] if on_state else line.flow_weight(rate, reward.when)
                 amounts[row, position[reward.outcome]] += self._by_cycle(reward.amount * weight)

@@ -37,9 +37,9 @@ class Timeline:
         """What formulas know in each cycle. Age and time are those at its start; `cycle` counts from 1."""
         elapsed = np.arange(-self.run_in, self.cycles, dtype=float)
         return {
-            "age": np.round(self.start_age + elapsed * self.cycle_length, 9),
+            "age": self.start_age + elapsed * self.cycle_length,
             "cycle": elapsed + 1,
-            "time": np.round(elapsed * self.cycle_length, 12),
+            "time": elapsed * self.cycle_length,
             START_SHARE: np.concatenate([np.zeros(self.run_in), self._start_shares()]),
         }
 
@@ -54,7 +54,10 @@ class Timeline:
         return shares
 
     def discount(self, rate: Expr, share: float) -> Expr:
-        """The discount factor when this share of the cycle has passed."""
+        """The discount factor when this share of the cycle has passed. Rates that change are compounded."""
+        if not rate.names.isdisjoint(CLOCK):
+            force = apply("IF", apply(">", name("cycle"), 0), apply("LN", 1 + rate) * self.cycle_length, 0)
+            return apply("EXP", -(apply("sum_before", force, name("cycle")) + share * force))
         return ONE if rate is ZERO else (1 + rate) ** -(name("time") + share * self.cycle_length)
 
     def state_weights(self, rate: Expr) -> tuple[Expr, Expr]:

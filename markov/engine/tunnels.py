@@ -66,17 +66,13 @@ def _depth(formulas: dict[Expr, Flow], model: Model, clock: Callable[[int], Subs
         Substitution(dict(overrides))
         for overrides in {tuple(strategy.overrides.items()) for strategy in model.strategies}
     ]
-    bound = {bind(formula): flow for formula, flow in formulas.items() for bind in binds}
     depth = 1
-    for formula, flow in bound.items():
+    for formula in {bind(formula) for formula in formulas for bind in binds}:
         slot = model.timeline.cycles + 1
         final = clock(slot)(formula)
         while slot > depth and clock(slot - 1)(formula) is final:
             slot -= 1
         depth = max(depth, slot)
-        if depth > limits.TUNNEL_DEPTH:
-            cause = f"The tunnel would be {depth:,} cycles deep; the limit is {limits.TUNNEL_DEPTH:,}."
-            raise refuse(flow.place, cause, "Cap the time with MIN(time_in_state, n), or use longer cycles.")
     return depth
 
 

@@ -8,9 +8,9 @@ import xarray as xr
 
 from markov.formulas.spelling import on_sheet
 from markov.methods.frontier import DOMINATED, EXTENDED, FRONTIER, frontier
-from markov.report.document import decimals, number_format
+from markov.report.document import CAUTION, decimals, number_format
 from markov.report.words import Words
-from markov.study.files.book import Book, put
+from markov.study.files.book import Book, lines_needed, put
 from markov.study.files.sheet import column_letters
 
 _TOP = 7  # the first strategy's row
@@ -42,6 +42,10 @@ def write_results(
     put(sheet, 0, 0, words.heading, book.style("title"))
     for row, note in enumerate(_NOTES, start=1):
         put(sheet, row, 0, note, book.style("note"))
+    if warnings := "\n".join(words.warnings):
+        sheet.merge_range(_TOP - 3, 0, _TOP - 3, 6, "", None)
+        put(sheet, _TOP - 3, 0, warnings, book.style("plain", bg_color=CAUTION, text_wrap=True))
+        sheet.set_row(_TOP - 3, min(15 * lines_needed(warnings, 130), 409))
     headings = [
         "Strategy",
         *map(words.titled, outcomes),

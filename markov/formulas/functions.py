@@ -8,6 +8,15 @@ from typing import Any
 import numpy as np
 
 MANY = 255
+# Numbers this close, relatively, are the same number. A spreadsheet forgives binary fractions likewise, so
+# that 0.1 + 0.2 is 0.3 and INT(0.3 / 0.1) is 3. The width allows for a difference of ages counted in weeks.
+SAME = 1e-12
+NUDGED = "({0}+MIN(1E-12*ABS({0}),1E-6))"  # `nudged`, in Excel
+
+
+def nudged(value: Any) -> Any:
+    """Raised by a hair, so that what falls short of a boundary only by rounding reaches it."""
+    return value + np.minimum(SAME * np.abs(value), 1e-6)
 
 
 @dataclass(frozen=True)
@@ -23,14 +32,26 @@ def _truth(test: Any, *inputs: Any) -> Any:
     return np.where(reduce(np.logical_or, map(np.isnan, inputs)), np.nan, test * 1.0)
 
 
-def _comparison(compare: Callable[[Any, Any], Any]) -> Operation:
+def _comparison(compare: Callable[[Any, Any], Any], excel: str) -> Operation:
     def compute(left: Any, right: Any) -> Any:
         texts = [np.asarray(side).dtype.kind == "U" for side in (left, right)]
         if any(texts):
             return compare(np.strings.lower(left), np.strings.lower(right)) * 1.0 if all(texts) else np.nan
-        return _truth(compare(left, right), left, right)
+        same = np.isfinite(right) & (np.abs(left - right) <= SAME * np.abs(right))
+        return _truth(compare(np.where(same, right, left), right), left, right)
 
-    return Operation(compute, 2, 2)
+    return Operation(compute, 2, 2, excel)
+
+
+def _mod(value: Any, divisor: Any) -> Any:
+    left = value - divisor * np.floor(nudged(np.divide(value, divisor)))
+    return np.where(np.abs(left - np.round(left)) <= SAME * np.abs(value), np.round(left), left)
+
+
+def _sum_before(value: Any, cycle: Any) -> Any:
+    """Over the cycles before each, which run along the first axis."""
+    value = value + 0 * cycle
+    return np.cumsum(value, axis=0) - value if np.ndim(value) else 0 * value
 
 
 def _if(test: Any, yes: Any, no: Any) -> Any:
@@ -45,7 +66,7 @@ def _logical(combine: Callable[[Any, Any], Any]) -> Operation:
 def _round(value: Any, digits: Any) -> Any:
     """Halves go away from zero, as in Excel, also where binary fractions fall just short of one."""
     scale = 10.0 ** np.trunc(digits)
-    return np.sign(value) * np.floor(np.abs(value) * scale * (1 + 4e-16) + 0.5) / scale
+    return np.sign(value) * np.floor(nudged(np.abs(value) * scale) + 0.5) / scale
 
 
 def _special(name: str) -> Callable[..., Any]:
@@ -57,6 +78,8 @@ def _special(name: str) -> Callable[..., Any]:
     return compute
 
 
+_LEFT = "({0}-{1}*INT" + NUDGED.format("{0}/{1}") + ")"
+_MOD = f"IF(ABS({_LEFT}-ROUND({_LEFT},0))<=1E-12*ABS({{0}}),ROUND({_LEFT},0),{_LEFT})"
 OPERATIONS: dict[str, Operation] = {
     "+": Operation(np.add, 2, 2),
     "-": Operation(np.subtract, 2, 2),
@@ -65,12 +88,12 @@ OPERATIONS: dict[str, Operation] = {
     "^": Operation(np.power, 2, 2),
     "&": Operation(lambda left, right: np.strings.add(left, right), 2, 2),
     "negate": Operation(np.negative),
-    "=": _comparison(np.equal),
-    "<>": _comparison(np.not_equal),
-    "<": _comparison(np.less),
-    "<=": _comparison(np.less_equal),
-    ">": _comparison(np.greater),
-    ">=": _comparison(np.greater_equal),
+    "=": _comparison(np.equal, "ABS({0}-{1})<=1E-12*ABS({1})"),
+    "<>": _comparison(np.not_equal, "ABS({0}-{1})>1E-12*ABS({1})"),
+    "<": _comparison(np.less, "{0}<{1}-1E-12*ABS({1})"),
+    "<=": _comparison(np.less_equal, "{0}<={1}+1E-12*ABS({1})"),
+    ">": _comparison(np.greater, "{0}>{1}+1E-12*ABS({1})"),
+    ">=": _comparison(np.greater_equal, "{0}>={1}-1E-12*ABS({1})"),
     "IF": Operation(_if, 3, 3),
     "AND": _logical(np.logical_and),
     "OR": _logical(np.logical_or),
@@ -83,10 +106,11 @@ OPERATIONS: dict[str, Operation] = {
     "LOG10": Operation(np.log10),
     "SQRT": Operation(np.sqrt),
     "ABS": Operation(np.abs),
-    "INT": Operation(np.floor),
-    "MOD": Operation(np.mod, 2, 2),
+    "INT": Operation(lambda value: np.floor(nudged(value)), excel=f"INT{NUDGED}"),
+    "MOD": Operation(_mod, 2, 2, _MOD),
+    "sum_before": Operation(_sum_before, 2, 2),
     "POWER": Operation(np.power, 2, 2),
-    "ROUND": Operation(_round, 2, 2),
+    "ROUND": Operation(_round, 2, 2, "ROUND({0}*(1+1E-12),{1})"),
     "NORMSDIST": Operation(_special("ndtr")),
     "NORMSINV": Operation(_special("ndtri")),
     "gamma_below": Operation(_special("gammainc"), 2, 2, "GAMMADIST({1},{0},1,TRUE)"),

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from markov.arrays import Floats
 from markov.errors import suggest
+from markov.formulas.functions import nudged
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,16 +26,12 @@ class Key:
         value = np.asarray(value)
         if self.labels:
             labels = [label.casefold() for label in self.labels]
-            texts = [
-                f"{label_or_number:g}"
-                if isinstance(label_or_number, float)
-                else str(label_or_number).casefold()
-                for label_or_number in value.flat
-            ]
+            texts = [f"{key:g}" if isinstance(key, float) else str(key).casefold() for key in value.flat]
             positions = [labels.index(text) if text in labels else -1 for text in texts]
             return np.array(positions).reshape(value.shape)
         if value.dtype.kind == "U":
             return np.full(value.shape, -1)
+        value = nudged(value)
         band = np.maximum(np.searchsorted(self.starts, value, side="right") - 1, 0)
         inside = (value >= self.starts[0]) & (value < np.asarray(self.ends)[band])
         if hold:
@@ -50,6 +47,9 @@ class Lookup:
     keys: tuple[Key, ...]
     values: Floats
     hold: bool = False
+    aliases: int = 0  # how many of the last columns are only other names for earlier ones
+    default: str = ""  # the column that need not be named
+    ages: int | None = None  # of a life table: which key is the age
 
     def __call__(self, *arguments: Any) -> Any:
         """The values at these keys; NaN where there is none, so that an unused branch of IF does no harm."""

@@ -11,6 +11,7 @@ from markov.formulas.functions import COMPARISONS, OPERATIONS
 from markov.formulas.lookup import Lookup
 from markov.formulas.tree import ONE, ZERO, Expr, apply, look_up, name, number, rate_to_probability, text
 
+Warn = Callable[[tuple[str, str]], None]  # takes a cause and a remedy
 NAME = r"[^\W\d]\w*"
 _TOKEN = re.compile(
     rf"""\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>{NAME})
@@ -29,24 +30,39 @@ _CONVERSIONS: dict[str, Callable[[Expr, Expr], Expr]] = {
 FUNCTIONS = (*(key for key in OPERATIONS if key.isupper()), *_CONVERSIONS, "INTERPOLATE")
 
 
-def parse(
-    formula: str, tables: Mapping[str, Lookup] | None = None, warn: Callable[[str], None] = lambda _: None
-) -> Expr:
+def parse(formula: str, tables: Mapping[str, Lookup] | None = None, warn: Warn = lambda *_: None) -> Expr:
     """The tree of a formula. `tables` holds the look-up tables, by their names in lower case."""
     if len(formula) > limits.FORMULA_LENGTH:
         cause = f"The formula has {len(formula):,} characters; the limit is {limits.FORMULA_LENGTH:,}."
         raise FormulaError(cause, "Split it into parameters.")
     parser = _Parser(formula.translate(_TYPOGRAPHY).strip().removeprefix("=").strip(), tables or {}, warn)
+    _check_commas(formula, warn)
     tree = parser.level(0)
     if parser.tokens:
         raise parser.unexpected()
     return tree
 
 
+def _check_commas(formula: str, warn: Warn) -> None:
+    """Where a function takes more or fewer arguments, a decimal comma would pass for a separator."""
+    bare, remedy = (
+        re.sub(r'"[^"]*"', '""', formula),
+        "Write decimals with a point, or a space after the comma.",
+    )
+    conversion = rf"(?:{'|'.join(_CONVERSIONS)})\(\s*"
+    if slip := re.search(rf"(?:{conversion}|[*/^]\s*)(0,[0-9]+)\s*\)|{conversion}(0,[0-9]+)", bare, re.I):
+        raise FormulaError(f"'{slip[1] or slip[2]}' could be one number or two.", remedy)
+    spaced = r"|(?:MIN|MAX|SUM)\([^()]*, [^()]*?(?<![\w.])([0-9]+,[0-9]+)(?![\w.])"
+    if slip := re.search(rf"{conversion}(?:[^(),]*\*)?([0-9]+,[0-9]+)\s*\){spaced}", bare, re.I):
+        warn((f"'{slip[1] or slip[2]}' is read as two numbers.", remedy))
+    if slip := re.search(r"(?<![\w.])([1-9][0-9]{0,2})\.000(?![0-9eE])", bare):
+        warn((f"'{slip[0]}' is read as {slip[1]}.", f"Write {slip[1]} or {slip[1]}000."))
+
+
 class _Parser:
     """Recursive descent with Excel's precedence: a minus sign binds tighter than ^, which runs leftward."""
 
-    def __init__(self, formula: str, tables: Mapping[str, Lookup], warn: Callable[[str], None]) -> None:
+    def __init__(self, formula: str, tables: Mapping[str, Lookup], warn: Warn) -> None:
         self.tables, self.warn, self.depth = tables, warn, 0
         self.separators: set[str] = set()
         self.tokens: list[tuple[str, str]] = []
@@ -94,7 +110,7 @@ class _Parser:
         while self.take("%"):
             value = value / 100
         if negative and self.tokens[-1:] == [("sign", "^")]:
-            self.warn("As in Excel, -x^y means (-x)^y. Write -(x^y) or (-x)^y to say which is meant.")
+            self.warn(("As in Excel, -x^y means (-x)^y.", "Write -(x^y) or (-x)^y to say which is meant."))
         return -value if negative else value
 
     def atom(self) -> Expr:
@@ -140,8 +156,8 @@ class _Parser:
     def call(self, function: str, arguments: list[Expr]) -> Expr:
         upper, table = function.upper(), self.tables.get(function.casefold())
         if table is not None:
-            if len(arguments) == len(table.keys) - 1 and len(table.keys[-1].labels) == 1:
-                arguments.append(text(table.keys[-1].labels[0]))  # its only column need not be named
+            if len(arguments) == len(table.keys) - 1 and table.default:
+                arguments.append(text(table.default))
             if len(arguments) != len(table.keys):
                 cause = f"Table {table.name} takes {len(table.keys)} key(s), not {len(arguments)}."
                 raise FormulaError(cause, f"Write {table.name}({', '.join(key.name for key in table.keys)}).")

@@ -104,7 +104,15 @@ def apply(op: str, *given: Expr | float) -> Expr:
         _check_text(op, arguments)
     first, last = arguments[0], arguments[-1]
     if first.op == last.op == "number" and op in _QUICK and abs(first.value) + abs(last.value) < 1e150:
-        return number(_QUICK[op](first.value, last.value))
+        result = _QUICK[op](first.value, last.value)
+        return ZERO if op != "*" and abs(result) < 1e-15 * abs(first.value) else number(result)
+    if op in COMPARISONS and ZERO in arguments:  # a - b = 0 asks whether a = b, which forgives rounding
+        other = last if first is ZERO else first
+        if other.op in ("+", "-"):
+            sides = other.arguments[0], other.arguments[1] if other.op == "-" else -other.arguments[1]
+            return apply(op, *(sides[::-1] if first is ZERO else sides))
+    if op == "IF" and first.op == "-":
+        return apply(op, apply("<>", first, ZERO), *arguments[1:])
     if op == "IF" and (first.op == "number" or arguments[1] is last):
         return last if first is ZERO else arguments[1]
     if op == "*" and (first is ZERO or last is ZERO):
@@ -198,13 +206,21 @@ class Substitution:
             if stack.pop() in done:
                 continue
             arguments = [done.get(argument, argument) for argument in node.arguments]
-            if node.op == "name":
-                done[node] = self.values[node.value]
-            elif node.op == "lookup":
-                done[node] = look_up(node.value, arguments)
-            else:
-                done[node] = apply(node.op, *arguments)
+            done[node] = self.values[node.value] if node.op == "name" else _rebuilt(node, arguments)
         return done[root]
+
+
+def rewritten(root: Expr, replacements: Mapping[Expr, Expr]) -> Expr:
+    """With these parts replaced, wherever they stand."""
+    done = dict(replacements)
+    for node in walk([root], replacements):
+        arguments = tuple(done[argument] for argument in node.arguments)
+        done[node] = node if arguments == node.arguments else _rebuilt(node, arguments)
+    return done[root]
+
+
+def _rebuilt(node: Expr, arguments: Iterable[Expr]) -> Expr:
+    return look_up(node.value, arguments) if node.op == "lookup" else apply(node.op, *arguments)
 
 
 def substitute(root: Expr, **values: Expr | float | str) -> Expr:

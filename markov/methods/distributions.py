@@ -24,6 +24,7 @@ class Family(NamedTuple):
     unsigned: int = 0  # how many of its first parameters may be 0 or less
     rising: bool = False  # whether they must rise instead
     transform: Callable[[Any], Any] = np.asarray  # of scipy's variable
+    inverse: Callable[[Any], Any] = np.asarray
 
 
 def _beta_from_moments(mean: float, sd: float) -> Parameters:
@@ -73,7 +74,7 @@ FAMILIES = {
     "lognormal": Family(
         ("mean of the log", "SD of the log"), "norm", lambda mean, sd: (mean, sd), _lognormal_from_moments,
         lambda _, low, high: (math.log(low * high) / 2, math.log(high / low) / (2 * Z95)), (0, math.inf), 1,
-        transform=np.exp),
+        transform=np.exp, inverse=np.log),
     "normal": Family(
         ("mean", "SD"), "norm", lambda mean, sd: (mean, sd), lambda mean, sd: (mean, sd),
         lambda _, low, high: ((low + high) / 2, (high - low) / (2 * Z95)), unsigned=1),
@@ -119,6 +120,14 @@ class Distribution:
 
     def quantile(self, share: Any) -> Floats:
         return self._scipy("ppf", share)
+
+    def density(self, values: Floats) -> Floats:
+        from scipy import stats
+
+        family, step = FAMILIES[self.family], 1e-6 * np.abs(values) + 1e-12
+        stretch = (family.inverse(values + step) - family.inverse(values - step)) / (2 * step)
+        pdf = getattr(stats, family.scipy_name).pdf
+        return np.asarray(pdf(family.inverse(values), *family.to_scipy(*self.parameters)) * stretch)
 
     def _scipy(self, method: str, *first: Any, **options: Any) -> Floats:
         from scipy import stats

@@ -1,12 +1,20 @@
-"""The scale on which calibrated parameters are fitted, and on which their joint uncertainty is normal."""
+"""Least squares within bounds, and the scale on which fitted parameters are about normal."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from markov.arrays import Floats
+from markov.methods.distributions import Z95
+from markov.progress import Advance
 
 EDGE = 9.0  # the furthest that a fit may go on this scale: 0.01% of the way from a bound
+FLAT_PRIOR_VARIANCE = np.pi**2 / 3  # on this scale, of a value spread evenly between its bounds
+_STEP, _EVALUATIONS = 1e-4, 120
+# From positions (point × parameter) to misfits in SDs (point × target). NaN where the model cannot run.
+Misfits = Callable[[Floats], Floats]
 
 
 @dataclass(frozen=True)
@@ -41,3 +49,49 @@ class Joint:
     scale: Scale
     centre: Floats
     covariance: Floats
+    draws: Floats | None = None  # of their positions, draw × parameter, in place of a normal distribution
+
+    def interval(self) -> Floats:
+        """Of 95%, as values: end × parameter."""
+        if self.draws is not None:
+            return self.scale.values(np.quantile(self.draws, [0.025, 0.975], axis=0))
+        return self.scale.values(self.centre + np.outer([-Z95, Z95], np.sqrt(np.diag(self.covariance))))
+
+
+def flat_prior(positions: Floats) -> Floats:
+    """The log density, on this scale, of a value that is spread evenly between its bounds."""
+    return np.asarray(-2 * np.logaddexp(positions / 2, -positions / 2) + 2 * np.log(2))
+
+
+def with_slopes(misfits: Misfits, position: Floats) -> tuple[Floats, Floats]:
+    """The misfits and their slopes (target × parameter), from one batch."""
+    batch = misfits(np.vstack([position, position + _STEP * np.eye(len(position))]))
+    return batch[0], (batch[1:] - batch[0]).T / _STEP
+
+
+def least_squares_fit(misfits: Misfits, start: Floats, advance: Advance) -> tuple[float, Floats]:
+    """The least sum of squares from this start, and where it lies. Infinite if the start is impossible."""
+    from scipy.optimize import least_squares
+
+    left = 1.0
+
+    @lru_cache(maxsize=1)
+    def at(*position: float) -> tuple[Floats, Floats]:
+        nonlocal left
+        advance(left / 25)
+        left -= left / 25
+        return with_slopes(misfits, np.array(position))
+
+    score, best = np.inf, start
+    if np.isfinite(at(*start)[0]).all():
+        stop = {"ftol": 1e-7, "xtol": 1e-9, "max_nfev": _EVALUATIONS}
+        fit = least_squares(lambda x: at(*x)[0], start, lambda x: at(*x)[1], (-EDGE, EDGE), **stop)
+        score, best = 2 * fit.cost, fit.x
+    advance(left)
+    return score, best
+
+
+def laplace(slopes: Floats) -> Floats:
+    """The covariance of a fit, from the slopes of its misfits."""
+    covariance = np.linalg.inv(slopes.T @ slopes + np.eye(slopes.shape[1]) / FLAT_PRIOR_VARIANCE)
+    return np.asarray((covariance + covariance.T) / 2)

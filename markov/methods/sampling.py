@@ -63,7 +63,15 @@ def sample(plan: Uncertainty, count: int, seed: int, method: str = "random") -> 
         total = sum(draws[name] for name in members)
         draws |= {name: draws[name] / total for name in members}
     if joint := plan.joint if plan.joint.names else None:
-        values = joint.scale.values(joint.centre + normal(joint.names, joint.covariance).T)
+        if joint.draws is None:
+            positions = joint.centre + normal(joint.names, joint.covariance).T
+        else:  # all of them before any comes again
+            turns = [
+                streams[min(joint.names)].permutation(len(joint.draws))
+                for _ in range(0, count, len(joint.draws))
+            ]
+            positions = joint.draws[np.concatenate(turns)[:count]]
+        values = joint.scale.values(positions)
         draws |= dict(zip(joint.names, np.ascontiguousarray(values.T), strict=True))
     return draws
 

@@ -21,7 +21,7 @@ GENERAL = -2
 @dataclass(frozen=True)
 class Text:
     text: str
-    style: str = "plain"  # lead, plain, note or heading
+    style: str = "plain"  # title, lead, plain, note, heading or warning
 
 
 def decimals(values: Iterable[object], figures: int = 4) -> int:
@@ -171,6 +171,7 @@ class Report:
     pages: Sequence[Page]
     main: Mapping[str, Any]
     failed: bool = False
+    findings: Sequence[str] = ()  # warnings on the inputs, which stand above the answer
 
 
 def colour_of(series: Series, at: int) -> str:

@@ -10,7 +10,7 @@ from markov.study.study import Study, plain
 from markov.study.tables.frames import Row
 
 _ELSEWHERE = ("About", "Settings", "Parameters", "Scenarios")
-_TOO_LONG = ("Targets", "Covariance", "Risk groups", "Histories")
+_TOO_LONG = ("Targets", "Covariance", "Fitted to", "Risk groups", "Histories")
 _PROVENANCE = {
     name: name.title() for name in ("analysis", "study", "scenarios", "overrides", "draws", "sampling")
 }

@@ -2,8 +2,10 @@
 
 from collections.abc import Iterable, Sequence
 
+import numpy as np
 import xarray as xr
 
+from markov.formulas.tree import Expr, evaluate
 from markov.report.document import Block, Column, Page, Text, decimals
 from markov.study.study import Study
 
@@ -36,6 +38,12 @@ def joined(names: Iterable[object]) -> str:
     return "; ".join(map(str, names))
 
 
+def rate_in_words(study: Study, rate: Expr) -> str:
+    """A discount rate, or the first and the last of one that changes."""
+    rates = 100 * np.atleast_1d(evaluate(rate, study.scope.timeline().variables() if rate.names else {}))
+    return f"{rates[0]:g}%" if np.ptp(rates) == 0 else f"{rates[0]:g}% at first and {rates[-1]:g}% at last"
+
+
 class Words:
     def __init__(self, study: Study, result: xr.Dataset) -> None:
         self.study, self.wording = study, study.kind.wording
@@ -46,6 +54,8 @@ class Words:
         )
         self.currency, self.costs = study.about("currency"), "cost" in self.burden
         self.people = "per person" if self.size == 1 else f"per {figure(self.size)} people"
+        given = str(result.attrs.get("warnings", "")).splitlines()
+        self.warnings = [f"Warning: {line}" for line in dict.fromkeys([*map(str, study.warnings), *given])]
         self.heading = study.about("title") or study.name
         self.effects = lower(label(self.benefit.removesuffix("_gained")))
         self.effect = self.effects.replace("deaths", "death").replace("cases", "case").removesuffix("s")
@@ -87,7 +97,8 @@ class Words:
         study = self.study
         changes = [*study.scenarios, *(f"{name} = {value}" for name, value in study.overrides.items())]
         subtitle = analysis + (f", with {joined(changes)}" if changes else "")
-        opening = [Text(self.heading, "title"), Text(subtitle, "note"), Text(summary[0], "lead")]
+        opening = [Text(self.heading, "title"), Text(subtitle, "note")]
+        opening += [*(Text(warning, "warning") for warning in self.warnings), Text(summary[0], "lead")]
         return Page("Summary", [*opening, *map(Text, summary[1:]), *blocks, *self.closing()], beside)
 
     def closing(self) -> list[Block]:
@@ -107,8 +118,5 @@ class Words:
         ]
         notes = [joined(parts) + ".", study.about("caveat")]
         notes += [f"Of {counted(len(bases), 'parameter')}: {', '.join(tally)}."] if tally else []
-        return [
-            Text(note, "note")
-            for note in (*notes, *(f"Warning: {warning}" for warning in study.warnings))
-            if note
-        ]
+        notes += [f"Marked as meant: {warning.place}: {warning.cause}" for warning in study.meant]
+        return [Text(note, "note") for note in notes if note]

@@ -8,7 +8,7 @@ import numpy as np
 from markov.arrays import Floats
 from markov.engine.compiled.runner import Runner
 from markov.engine.model import Model
-from markov.errors import refuse
+from markov.errors import InputError, Problem, refuse
 from markov.formulas.tree import ONE, Expr, evaluate
 from markov.progress import Advance, part
 from markov.study.distributions import dirichlet_groups
@@ -17,7 +17,7 @@ from markov.study.kind import Outcomes
 from markov.study.scope import Scope, Structural, in_order
 from markov.study.strategies import Choice
 from markov.study.study import Study
-from markov.study.variations import check_weights
+from markov.study.variations import weight_faults
 
 Draws = Mapping[str, Floats]
 
@@ -37,7 +37,7 @@ def with_gains(study: Study, outcomes: Outcomes) -> Outcomes:
     """With any differences from the first strategy, in their usual order."""
     for name, (outcome, sign) in study.kind.gains.items():
         gain = sign * (outcomes[outcome] - outcomes[outcome][0])
-        outcomes[name] = np.where(np.abs(gain) > 1e-13 * np.abs(outcomes[outcome][0]), gain, 0.0)  # rounding
+        outcomes[name] = np.where(np.abs(gain) <= 1e-13 * np.abs(outcomes[outcome][0]), 0.0, gain)  # rounding
     return {name: outcomes[name] for name in study.kind.outcomes(study)} | outcomes
 
 
@@ -131,18 +131,28 @@ class Simulation:
         if not self.structural:
             return self._run((), draws, label, advance, options)
         shapes = np.column_stack([draws[name] for name in self.structural])
-        outcomes: Outcomes = {}
+        impossible, shape = options.get("impossible"), (len(self.choices), len(shapes))
+        outcomes = {name: np.full(shape, np.nan) for name in self.study.kind.outcomes(self.study)}
         for values in np.unique(shapes, axis=0):
             at = np.flatnonzero((shapes == values).all(axis=1))
-            part_outcomes = self._run(
-                tuple(values),
-                {name: column[at] for name, column in draws.items()},
-                lambda draw, at=at: label(int(at[draw])),  # type: ignore[misc]
-                part(advance, len(shapes) / len(at)),
-                options,
-            )
+            faults: dict[int, list[Problem]] = {}
+            lenient = options | {"impossible": faults} if impossible is not None else options
+            try:
+                part_outcomes = self._run(
+                    tuple(values),
+                    {name: column[at] for name, column in draws.items()},
+                    lambda draw, at=at: label(int(at[draw])),  # type: ignore[misc]
+                    part(advance, len(shapes) / len(at)),
+                    lenient,
+                )
+            except InputError as error:
+                if impossible is None:
+                    raise
+                faults, part_outcomes = {draw: list(error.problems) for draw in range(len(at))}, {}
+            if impossible is not None:
+                impossible.update({int(at[draw]): problems for draw, problems in faults.items()})
             for name, column in part_outcomes.items():
-                outcomes.setdefault(name, np.empty((len(column), len(shapes))))[:, at] = column
+                outcomes[name][:, at] = column
         return outcomes
 
     def _run(
@@ -155,10 +165,15 @@ class Simulation:
     ) -> Outcomes:
         study, runners = self._runners(values)
         totals, shares = None, [evaluate(weight, draws) for weight, _ in runners]
-        check_weights(study, shares, label)
+        faults = weight_faults(study, shares, label)
+        if faults and options.get("impossible") is None:
+            raise InputError(faults[min(faults)])
         for share, (_, runner) in zip(shares, runners, strict=True):
             results = runner.run(draws, label=label, advance=part(advance, len(runners)), **options).totals
             results *= share * study.scope.number("cohort_size")
             totals = results[:, 0] if totals is None else totals + results[:, 0]
         assert totals is not None
+        if faults:
+            options["impossible"].update(faults)
+            totals[..., list(faults)] = np.nan
         return with_gains(study, {name: totals[:, at] for at, (name, _) in enumerate(runners[0][1].channels)})

@@ -1,13 +1,19 @@
 """The bounds and the joint uncertainty of a study's calibrated parameters."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from markov.arrays import Floats
 from markov.errors import refuse
 from markov.methods.fitting import Joint, Scale
 from markov.study.editing import covariance_scenario
 from markov.study.files.sheet import key
 from markov.study.inputs import Input
 from markov.study.study import Study
+from markov.study.tables.frames import Row
+
+_AGAIN = "Run 'markov calibrate' again, or delete the rows."
 
 
 def scale_of(inputs: list[Input]) -> Scale:
@@ -22,26 +28,46 @@ def scale_of(inputs: list[Input]) -> Scale:
 
 
 def joint_uncertainty(study: Study) -> Joint:
-    """From Covariance. It leaves out those with a distribution of their own, and those set to a value."""
+    """From Covariance, on the scale of the fit. It leaves out those that have been set to a value.
+
+    A distribution of a parameter's own comes before a covariance, but after the posterior that it led to.
+    """
     block = covariance_scenario(study)
     rows = [row for row in study.rows("Covariance") if row.text("scenario").casefold() == block.casefold()]
     given = {row: study.inputs[row["parameter"].casefold()] for row in rows}
-    rows = [row for row in rows if not given[row].text("distribution")]
+    rows = [row for row in rows if row["draws"] or not given[row].text("distribution")]
     rows = [row for row in rows if not given[row].changed_by or (block and given[row].scenario == block)]
     names = [row["parameter"].casefold() for row in rows]
-    scale, values = (
-        scale_of([given[row] for row in rows]),
-        np.array([study.scope.number(name) for name in names]),
-    )
+    scale = scale_of([replace(given[row], row=row) if row.given("fit_low") else given[row] for row in rows])
+    values = np.array([study.scope.number(name) for name in names])
     for row, value, low, high in zip(rows, values, scale.low, scale.high, strict=True):
         if not low <= value <= high:
             remedy = "Widen them and recalibrate, or give the parameter a distribution of its own."
             cause = f"{value:g} lies outside the bounds that it was calibrated within."
             raise refuse(given[row].place, cause, remedy)
-    covariance = np.array([[row[f"with_{key(name)}"] or 0.0 for name in names] for row in rows]).reshape(
-        len(rows), len(rows)
-    )
+    covariance = np.array([row[f"with_{key(name)}"] or 0.0 for row in rows for name in names])
+    covariance = covariance.reshape(len(rows), len(rows))
     if rows and not (np.allclose(covariance, covariance.T) and np.linalg.eigvalsh(covariance)[0] > 0):
-        cause = "These figures are not a covariance matrix."
-        raise refuse(rows[0].place("parameter"), cause, "Run 'markov calibrate' again, or delete the rows.")
-    return Joint(names, scale, scale.position(values), covariance)
+        raise refuse(rows[0].place("parameter"), "These figures are not a covariance matrix.", _AGAIN)
+    centre, draws = scale.position(values), None
+    if any(row["draws"] for row in rows):
+        fitted = np.array(
+            [
+                value if row["fitted"] is None else row["fitted"]
+                for row, value in zip(rows, values, strict=True)
+            ]
+        )
+        draws = scale.position(_draws(rows)) + centre - scale.position(fitted)
+    return Joint(names, scale, centre, covariance, draws)
+
+
+def _draws(rows: list[Row]) -> Floats:
+    columns: list[Floats] = []
+    for row in rows:
+        try:
+            columns.append(np.array(row.text("draws").split(), dtype=float))
+        except ValueError:
+            columns.append(np.empty(0))
+        if len(columns[-1]) < 2 or len(columns[-1]) != len(columns[0]) or not np.isfinite(columns[-1]).all():
+            raise refuse(row.place("draws"), "Every parameter needs the same number of draws here.", _AGAIN)
+    return np.column_stack(columns)

@@ -1,6 +1,6 @@
 """A study under its scenarios."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import xarray as xr
@@ -53,5 +53,11 @@ def side_by_side(study: Study, variants: Mapping[str, Study]) -> xr.Dataset:
         result[f"scenario_{name}"] = "scenario", [table.attrs[name] for table in results]
     result["efficient_in_all"] = "strategy", np.isin(result.status.values, EFFICIENT).all(axis=0)
     result.attrs = {**results[0].attrs, "analysis": "compare", **study.provenance()}
+    result.attrs["warnings"] = warnings_of([study, *variants.values()])
     del result.attrs["preferred"]
     return result
+
+
+def warnings_of(studies: Iterable[Study]) -> str:
+    """For a result that rests on several: what is doubtful in a scenario is doubtful in it."""
+    return "\n".join(dict.fromkeys(str(warning) for study in studies for warning in study.warnings))

@@ -11,9 +11,9 @@ from markov.formulas.tree import Expr, Substitution, constant, number
 from markov.simulation.results import columns
 from markov.study.files.sheet import key
 from markov.study.study import Study
+from markov.study.tables.bands import read_band
 from markov.study.tables.cells import Reader, read_assignments, read_value
 from markov.study.tables.frames import Frame, Row, find_frame
-from markov.study.tables.lookups import read_band
 
 ROLES = ("calibration", "validation")
 

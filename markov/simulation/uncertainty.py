@@ -5,7 +5,7 @@ import numpy as np
 from markov import limits
 from markov.arrays import Floats
 from markov.errors import InputError, Problem, collecting, option, refuse, suggest
-from markov.methods.distributions import Z95, Distribution
+from markov.methods.distributions import Distribution
 from markov.methods.sampling import METHODS, Uncertainty, sample
 from markov.simulation.calibrated import joint_uncertainty
 from markov.study.distributions import dirichlet_groups, distribution_of, marginal_of, range_of
@@ -15,9 +15,11 @@ from markov.study.study import Study
 
 def uncertainty(study: Study) -> Uncertainty:
     problems: list[Problem] = []
-    distributions, held = {}, []
+    distributions, held, joint = {}, [], joint_uncertainty(study)
     for name, given in study.inputs.items():
         with collecting(problems):
+            if name in joint.names:
+                continue
             if given.changed_by and given.text("distribution"):
                 held.append(name)
             elif distribution := distribution_of(study, given):
@@ -35,7 +37,10 @@ def uncertainty(study: Study) -> Uncertainty:
             cause = f"The members of this Dirichlet group add up to {total:.6g}."
             remedy = "Give every share, the rest included, a row with the same group; they must add up to 1."
             problems.append(Problem(study.inputs[members[0]].place, cause, remedy))
-    joint = joint_uncertainty(study)
+    drawn = {
+        group: [name for name in members if name in distributions] for group, members in simplexes.items()
+    }
+    simplexes = {group: members for group, members in drawn.items() if members}  # a count of 0 stays 0
     scope = Scope(study.inputs, [*distributions, *joint.names])
     check_threshold(scope)
     for name in distributions:
@@ -47,7 +52,13 @@ def uncertainty(study: Study) -> Uncertainty:
             problems.append(Problem(given.place, cause, "Keep only one of the two distributions."))
     if problems:
         raise InputError(problems)
-    return Uncertainty(distributions, simplexes, *_correlations(study, distributions, held), joint, held)
+    return Uncertainty(
+        distributions,
+        simplexes,
+        *_correlations(study, distributions, [*held, *(joint.names if joint.draws is not None else ())]),
+        joint,
+        held,
+    )
 
 
 def check_threshold(scope: Scope) -> None:
@@ -104,12 +115,12 @@ def draw(
     return plan, sample(plan, count, seed, method)
 
 
-def ranges_of(study: Study) -> dict[str, tuple[float, float]]:
+def ranges_of(study: Study, *, checked: bool = True) -> dict[str, tuple[float, float]]:
     """Low and high; failing those, the 95% interval of a parameter's own distribution or its calibration."""
     ranges, problems = {}, list[Problem]()
     for name, given in study.inputs.items():
         with collecting(problems):
-            span = range_of(study, given)
+            span = range_of(study, given, checked=checked)
             if span is None and not given.changed_by and (distribution := marginal_of(study, given)):
                 low, high = distribution.quantile(np.array([0.025, 0.975]))
                 span = float(low), float(high)
@@ -118,7 +129,7 @@ def ranges_of(study: Study) -> dict[str, tuple[float, float]]:
     if problems:
         raise InputError(problems)
     joint = joint_uncertainty(study)
-    ends = joint.scale.values(joint.centre + np.outer([-Z95, Z95], np.sqrt(np.diag(joint.covariance))))
+    ends = joint.interval()
     ranges |= {
         name: (low, high) for name, low, high in zip(joint.names, *ends, strict=True) if name not in ranges
     }

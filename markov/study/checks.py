@@ -1,9 +1,9 @@
 """Checks on a study's formulas and values that need no model to be built."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from markov.errors import InputError, Place, Problem, collecting, suggest
+from markov.errors import InputError, Place, collecting, suggest
 from markov.formulas.tree import Expr, explain, walk
 from markov.study.scope import Scope
 from markov.study.strategies import read_overrides
@@ -20,23 +20,30 @@ class Formula(NamedTuple):
     table: str = ""
 
 
+def _anywhere(study: Study) -> tuple[str, ...]:
+    return tuple(name for name in study.kind.variables if name != "rest")
+
+
+def _input_formulas(study: Study, names: Iterable[str]) -> Iterator[Formula]:
+    for given in (study.inputs[name] for name in names):
+        if given.formula is None or given.choices:
+            continue
+        if not given.setting:
+            yield Formula(
+                given.formula, given.place, "probability" if given.is_probability else "any", _anywhere(study)
+            )
+        elif given.setting.kind != "text":
+            yield Formula(given.formula, given.place, given.setting.kind, given.setting.variables)
+
+
 def formulas(study: Study) -> Iterator[Formula]:
     """Every formula of a study outside Targets, with what is allowed where it stands."""
-    anywhere = tuple(name for name in study.kind.variables if name != "rest")
-    for given in study.inputs.values():
-        if (
-            given.formula is not None
-            and not given.choices
-            and not (given.setting and given.setting.kind == "text")
-        ):
-            kind = "probability" if given.is_probability else "any"
-            spec = given.setting
-            yield Formula(
-                given.formula, given.place, *((spec.kind, spec.variables) if spec else (kind, anywhere))
-            )
+    yield from _input_formulas(study, study.inputs)
+    anywhere = _anywhere(study)
     for table, rows in study.tables.items():
+        columns = columns_of(study.kind.tables[table], rows[0].frame) if rows else {}
         for row in rows if table != "Targets" else ():
-            for heading, column in columns_of(study.kind.tables[table], row.frame).items():
+            for heading, column in columns.items():
                 if (
                     column.kind in FORMULAS
                     and row[heading]
@@ -63,14 +70,30 @@ def check_study(study: Study, reader: Reader) -> bool:
         with collecting(reader.problems):
             _check_value(cell, scope, study, reader, blamed)
     _check_texts(sound, study, reader)
-    for row in study.rows("Parameters"):
-        if row.given("sd") and not row.given("distribution"):
-            cause = "An sd with no distribution is not sampled."
-            reader.warnings.append(Problem(row.place("distribution"), cause, "Name one, or write fixed."))
     used = {name for cell in cells for name in cell.formula.names}
     unused = [key for key, given in study.inputs.items() if not given.setting and key not in used]
-    for key, meant in misspelt(unused, [key for key in study.kind.settings if not study.inputs[key].row]):
+    absent = [
+        key for key, spec in study.kind.settings.items() if spec.since == 1 and not study.inputs[key].row
+    ]
+    for key, meant in misspelt(unused, absent):
         reader.report(study.inputs[key].place, f"Nothing uses {key}.", f"Did you mean the setting '{meant}'?")
+    return True
+
+
+def check_varied(study: Study, varied: Study, cells: list[Formula], reader: Reader) -> bool:
+    """The same for a subgroup or a strategy, over only those of the study's `cells` that it changes."""
+    try:
+        values = varied.scope.values
+    except InputError as error:
+        reader.problems += error.problems
+        return False
+    changed = {key for key, value in values.items() if value is not study.scope.values.get(key)}
+    inputs = list(_input_formulas(varied, changed))
+    blamed: set[Place] = set()
+    for cell in (*inputs, *(cell for cell in cells if not changed.isdisjoint(cell.formula.names))):
+        with collecting(reader.problems):
+            if _names_are_known(cell, varied, reader):
+                _check_value(cell, varied.scope, varied, reader, blamed)
     return True
 
 
@@ -112,10 +135,7 @@ def _check_value(cell: Formula, scope: Scope, study: Study, reader: Reader, blam
         return
     source, place = cell.formula, cell.place
     while source.op == "name" and (given := study.inputs.get(source.value)) and given.formula:
-        source, place = (
-            given.formula,
-            given.place,
-        )  # a bare name: the fault is in the cell that holds its value
+        source, place = given.formula, given.place  # a bare name: the fault is in the cell of its value
     if bound.is_text and cell.kind != "any":
         reader.report(cell.place, "A number is needed here, not text.", "Type a number or a formula.")
     if bound.names or bound.is_text or place in blamed:

@@ -1,8 +1,12 @@
 """A parameter's range and distribution, from whichever description of them the study gives."""
 
 import re
+from collections.abc import Iterator
+from contextlib import suppress
 
-from markov.errors import FormulaError, InputError, Place, refuse
+import numpy as np
+
+from markov.errors import FormulaError, InputError, Place, Problem, refuse
 from markov.methods.distributions import FAMILIES, Distribution, by_interval, by_moments
 from markov.study.inputs import Input
 from markov.study.study import Study
@@ -42,7 +46,8 @@ def dirichlet_groups(study: Study) -> dict[str, list[str]]:
     return groups
 
 
-def range_of(study: Study, given: Input) -> tuple[float, float] | None:
+def range_of(study: Study, given: Input, *, checked: bool = True) -> tuple[float, float] | None:
+    """Unless `checked`, a probability's range may reach a little beyond 0 or 1, as 1.25*value does."""
     low, high = bound(study, given, "low"), bound(study, given, "high")
     if given.row is None or (low is None and high is None):
         return None
@@ -51,7 +56,8 @@ def range_of(study: Study, given: Input) -> tuple[float, float] | None:
         raise refuse(given.row.place("low" if low is None else "high"), cause, "Fill it in.")
     if low > high:
         raise refuse(given.row.place("low"), f"Low ({low:g}) is above high ({high:g}).", "Swap them.")
-    check_range(given, low, high, given.row.place("low" if low < 0 else "high"))
+    if checked or low < -1 or high > 2:
+        check_range(given, low, high, given.row.place("low" if low < 0 else "high"))
     return low, high
 
 
@@ -85,7 +91,11 @@ def distribution_of(study: Study, given: Input) -> Distribution | None:
         else:
             remedy = f"Give sd; or low and high; or write {family}({', '.join(FAMILIES[family].parameters)})."
             raise FormulaError("The distribution has no spread.", remedy)
-        return Distribution(family, parameters)
+        return (
+            None
+            if family == "dirichlet" and parameters == (0,) == (value,)
+            else Distribution(family, parameters)
+        )
     except FormulaError as error:
         raise InputError([error.at(place)]) from None
 
@@ -114,12 +124,57 @@ def _own(study: Study, family: str, arguments: str, value: float, place: Place) 
 
 def _concentration(study: Study, given: Input) -> float:
     """The sum of a Dirichlet group's counts, from the first member that has an sd or an interval."""
-    for member in study.inputs.values():
-        if member.text("group").casefold() == given.text("group").casefold() and member.row:
-            mean, sd = study.scope.number(member.name.casefold()), bound(study, member, "sd")
-            if sd is not None:
-                return sum(by_moments("beta", mean, sd))
-            if interval := range_of(study, member):
-                return sum(by_interval("beta", mean, *interval))
-    cause = "The Dirichlet group has no spread."
-    raise FormulaError(cause, "Give one member an sd, or each a dirichlet(count).")
+    if size := next(_sizes(study, given.text("group")), None):
+        return size[1]
+    raise FormulaError(
+        "The Dirichlet group has no spread.", "Give one member an sd, or each a dirichlet(count)."
+    )
+
+
+def _sizes(study: Study, group: str) -> Iterator[tuple[Input, float]]:
+    """An sd comes before an interval, which may be there for the one-way analysis alone."""
+    members = [study.inputs[name] for name in dirichlet_groups(study)[group.casefold()]]
+    with_sd = [member for member in members if member["sd"] is not None]
+    for member in with_sd or members:
+        mean, sd = study.scope.number(member.name.casefold()), bound(study, member, "sd")
+        if sd is not None:
+            yield member, sum(by_moments("beta", mean, sd))
+        elif interval := range_of(study, member):
+            yield member, sum(by_interval("beta", mean, *interval))
+
+
+def left_behind(study: Study) -> Iterator[Problem]:
+    """Distributions that are not centred on their value, as when that has been changed and they have not."""
+    for name, given in study.inputs.items():
+        typed = given.text("distribution").casefold()
+        whole = "(" in typed
+        sources = [typed] if whole else [given.text(column).casefold() for column in ("low", "high")]
+        follows = all(re.search(rf"\b(value|{name})\b", text) for text in sources) or (
+            given["sd"] and not whole
+        )
+        if not typed or given.changed_by or follows or given.row is None:
+            continue
+        with suppress(InputError):  # it has been reported
+            if distribution := marginal_of(study, given):
+                values = distribution.quantile((np.arange(2000) + 0.5) / 2000)
+                value, mean = study.scope.number(name), values.mean()
+                peak = distribution.parameters[1:2] if distribution.family == "triangular" else ()
+                gap = min(abs(value - centre) for centre in (mean, np.median(values), *peak))
+                if gap > max(0.02 * abs(value), (0.2 if whole else 0.5) * values.std()):
+                    cause = f"{given.name} is {value:g}, but a PSA draws it around {mean:.4g}."
+                    remedy = "Name the distribution alone and give an sd, or change its figures to suit."
+                    yield Problem(given.row.place("distribution"), cause, remedy)
+    for group, members in dirichlet_groups(study).items():
+        with suppress(InputError, FormulaError):
+            sizes = (
+                list(_sizes(study, group))
+                if any("(" not in study.inputs[name].text("distribution") for name in members)
+                else []
+            )
+            for member, size in sizes[1:]:
+                if not 0.8 < size / sizes[0][1] < 1.25:
+                    cause = (
+                        f"The spread of {member.name} is not used: that of {sizes[0][0].name} sets "
+                        "the group's."
+                    )
+                    yield Problem(member.place, cause, "Give only one member of a Dirichlet group an sd.")

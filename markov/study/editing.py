@@ -44,6 +44,9 @@ class Editor:
             sheet.rows.get(row, {}).pop(columns.get(key(heading), 0), None)
             sheet.put(row, columns.get(key(heading), 0), value)
 
+    def delete(self, row: Row) -> None:
+        del self.sheets[key(row.frame.sheet.name)].rows[row.number]
+
     def put_input(self, name: str, cells: Mapping[str, Raw | None]) -> None:
         given = self._study.inputs[name.casefold()]
         table = "Parameters" if given.row in self._study.rows("Parameters") else "Settings"
@@ -69,15 +72,14 @@ def with_values(study: Study) -> Study:
         editor.put_input(given.name, {"value": given.typed, "source": f"Set by {given.changed_by}"})
     for name in overruled(study.inputs):
         if row := study.inputs[name].row:
-            del editor.sheets[key(row.frame.sheet.name)].rows[row.number]
+            editor.delete(row)
     _settle_scenarios(study, editor)
     if block := covariance_scenario(study):
-        sheet = editor.sheets["covariance"]
-        for row in study.rows("Covariance"):
+        for row in (*study.rows("Covariance"), *study.rows("Fitted to")):
             if not row["scenario"]:
-                del sheet.rows[row.number]
+                editor.delete(row)
             elif row["scenario"].casefold() == block.casefold():
-                del sheet.rows[row.number][row.frame.columns["scenario"]]
+                del editor.sheets[key(row.frame.sheet.name)].rows[row.number][row.frame.columns["scenario"]]
     return editor.study()
 
 
@@ -99,11 +101,11 @@ def _settle_scenarios(study: Study, editor: Editor) -> None:
         if any(row["name"].casefold() in other for other in applied.values())
         and row["name"].casefold() in re.findall(r"\w+", row.text("value").casefold())
     }
-    for table in ("Scenarios", "Covariance"):
+    for table in ("Scenarios", "Covariance", "Fitted to"):
         for row in study.rows(table):
             scenario = row.text("scenario").casefold()
             if scenario in lost - applied.keys():
-                del editor.sheets[key(table)].rows[row.number]
+                editor.delete(row)
             elif scenario in applied and table == "Scenarios":  # so that it does not act twice
                 value = study.inputs[row["name"].casefold()].typed
                 editor.put(table, {"scenario": row["scenario"], "name": row["name"]}, {"value": value})

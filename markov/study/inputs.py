@@ -96,12 +96,15 @@ def read_inputs(kind: Kind, settings: list[Row], parameters: list[Row], reader: 
     """Every parameter and every setting, given or not, by its name in lower case."""
     specs = kind.settings
     inputs: dict[str, Input] = {}
+    among_settings = set(settings)
     for row in (*settings, *parameters):
         name, place = row["name"], row.place("name")
         if name is None:
             continue
+        if key(name) in specs and specs[key(name)].since > 1 and row not in among_settings:
+            specs = {other: spec for other, spec in specs.items() if other != key(name)}  # the user's own
         name = key(name) if key(name) in specs else name
-        if row in settings and name not in specs:
+        if row in among_settings and name not in specs:
             reader.report(place, f"'{name}' is not a setting of a {kind.name} study.", suggest(name, specs))
         elif not re.fullmatch(NAME, name) or name.casefold() in (*kind.variables, "true", "false", "value"):
             remedy = "Use letters, digits and _, starting with a letter, and not a word that the model uses."

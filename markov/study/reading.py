@@ -10,7 +10,7 @@ from markov.study.inputs import read_inputs
 from markov.study.kind import Kind
 from markov.study.study import Study
 from markov.study.tables.cells import Reader, read_choice, read_plain_number
-from markov.study.tables.frames import Row, misspelt, read_table
+from markov.study.tables.frames import Row, frame_of, misspelt, read_table
 from markov.study.tables.lookups import read_lookups
 from markov.study.tables.schema import COMMON_TABLES
 from markov.study.tables.settings import FORMAT_VERSION
@@ -39,7 +39,7 @@ def read_study(
         )
         raise InputError(reader.problems or missing.problems)
     settings = read_table(COMMON_TABLES["Settings"], sheets["settings"], reader)
-    _check_version(settings or [])
+    version = _version(settings or [])
 
     def tables_present(kind: Kind) -> int:
         return sum(key(name) in sheets for name, spec in kind.tables.items() if spec.required)
@@ -50,6 +50,10 @@ def read_study(
     if "lookups" in sheets:
         tables["Lookups"] = read_table(COMMON_TABLES["Lookups"], sheets["lookups"], reader)
     reader.lookups = read_lookups(tables.get("Lookups") or [], sheets, reader)
+    for table, spec in list(specs.items()):
+        # A study of an earlier format may have a sheet of its own by the name of a later table.
+        if spec.since > version and (table not in sheets or frame_of(spec, sheets[table], Reader()) is None):
+            del specs[table]
     for table, spec in specs.items():
         its_sheet = sheets.get(table)  # an empty sheet is unused, but an empty file has lost something
         if spec.name not in tables and its_sheet and (its_sheet.rows or its_sheet.delimiter or spec.required):
@@ -60,7 +64,8 @@ def read_study(
             reader.report(Place(sheets[table].label if table in sheets else spec.name), cause, remedy)
     data = {key(row["name"]) for row in tables.get("Lookups") or []}
     data |= {key(row["table"]) for row in tables.get("Targets") or []}
-    for table, meant in misspelt(sheets.keys() - specs.keys() - data, specs.keys() - sheets.keys()):
+    absent = [table for table, spec in specs.items() if table not in sheets and spec.since == 1]
+    for table, meant in misspelt(sheets.keys() - specs.keys() - data, absent):
         remedy = f"Did you mean '{specs[meant].name}'? If not, give it a name less like that one."
         reader.report(Place(sheets[table].label), "This sheet's name is not known.", remedy)
     empty = any(spec.required and not tables.get(spec.name) for spec in specs.values())
@@ -72,7 +77,7 @@ def read_study(
     return Study(name, kind, path, sheets, read, reader.lookups, inputs)
 
 
-def _check_version(settings: list[Row]) -> None:
+def _version(settings: list[Row]) -> int:
     """Before anything else, since a newer format may differ anywhere."""
     for row in settings:
         if key(row["name"]) == "format_version" and row["value"] is not None:
@@ -87,6 +92,8 @@ def _check_version(settings: list[Row]) -> None:
                     if version > FORMAT_VERSION
                     else f"Set it to {FORMAT_VERSION}.",
                 )
+            return int(version)
+    return FORMAT_VERSION
 
 
 def _resolve_references(kind: Kind, tables: dict[str, list[Row]], reader: Reader) -> None:
@@ -95,8 +102,10 @@ def _resolve_references(kind: Kind, tables: dict[str, list[Row]], reader: Reader
         for column in (column for column in kind.tables[table].columns if column.refers):
             identity, heading = kind.tables[column.refers].unique[0], key(column.name)
             known = [row[identity] for row in tables.get(column.refers, []) if row[identity]]
+            spelled = {name.casefold(): name for name in known}
             for row in (row for row in rows if row[heading]):
                 place = row.place(heading)
-                row.values[heading] = reader.attempt(
+                exact = spelled.get(row[heading].casefold())
+                row.values[heading] = exact or reader.attempt(
                     place, read_choice, row[heading], [*known, *column.choices]
                 )

@@ -1,7 +1,7 @@
 """A study: its tables as read, and the changes asked for on top of them."""
 
 import hashlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -30,6 +30,8 @@ class Study:
     lookups: Mapping[str, Lookup]
     inputs: Mapping[str, Input]
     warnings: tuple[Problem, ...] = ()
+    meant: tuple[Problem, ...] = ()  # warnings that the user has marked so
+    noticed: tuple[Problem, ...] = ()  # those of them all that came from reading its cells
     scenarios: tuple[str, ...] = ()
     overrides: Mapping[str, str] = field(default_factory=dict)
     chosen: tuple[str, ...] = ()
@@ -40,6 +42,11 @@ class Study:
     def rows(self, table: str) -> list[Row]:
         return self.tables.get(table, [])
 
+    def without_rows(self, table: str, unwanted: Callable[[Row], bool]) -> "Study":
+        return replace(
+            self, tables={**self.tables, table: [row for row in self.rows(table) if not unwanted(row)]}
+        )
+
     def about(self, item: str) -> str:
         return next((row.text("text") for row in self.rows("About") if key(row["item"]) == key(item)), "")
 
@@ -48,7 +55,7 @@ class Study:
         return Scope(self.inputs)
 
     def listed(self, setting: str) -> list[str]:
-        return split(self.scope.text(setting))
+        return split(self.scope.text(setting)) if self.inputs[setting].setting else []
 
     @property
     def scenario_names(self) -> list[str]:
@@ -146,6 +153,7 @@ class Study:
             "inputs_sha256": _digest(self),
             "scenarios": "; ".join(self.scenarios),
             "overrides": "; ".join(f"{name}={value}" for name, value in self.overrides.items()),
+            "warnings": "\n".join(map(str, self.warnings)),
         }
 
 
@@ -171,8 +179,10 @@ def _digest(study: Study) -> str:
                 digest.update(f"{table}.{column}=".encode())
                 add(row.frame.sheet.rows[row.number][row.frame.columns[column]], row.frame.sheet)
     for name, lookup in sorted(study.lookups.items()):
-        digest.update(repr((name, [(axis.labels, axis.starts, axis.ends) for axis in lookup.keys])).encode())
-        digest.update(" ".join(f"{value:.14g}" for value in lookup.values.flat).encode())
+        columns = len(lookup.keys[-1].labels) - lookup.aliases
+        axes = [(axis.labels, axis.starts, axis.ends) for axis in lookup.keys[:-1]]
+        digest.update(repr((name, [*axes, (lookup.keys[-1].labels[:columns], (), ())])).encode())
+        digest.update(" ".join(f"{value:.14g}" for value in lookup.values[..., :columns].flat).encode())
     for name in sorted(
         {key(row["table"]) for row in study.rows("Targets") if row["table"]} & study.sheets.keys()
     ):

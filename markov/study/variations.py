@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from markov.errors import Place, Problem, refuse
-from markov.study.checks import check_study
+from markov.errors import Place, Problem
+from markov.study.checks import check_varied, formulas
 from markov.study.inputs import OPTION, SCENARIO
 from markov.study.strategies import inputs_under
 from markov.study.study import Study
@@ -27,11 +27,14 @@ def check_variations(study: Study, reader: Reader) -> None:
 
 
 def _check(study: Study, variations: list[tuple[Place, Study]], kind: str, reader: Reader) -> None:
-    common = [name for name, setting in study.kind.settings.items() if kind not in setting.may_differ_by]
+    common = [
+        key
+        for key, given in study.inputs.items()
+        if given.setting and kind not in given.setting.may_differ_by
+    ]
+    cells = [cell for cell in formulas(study) if cell.table not in ("", "Strategies")] if variations else []
     for place, varied in variations:
-        if any(varied.inputs[key] is not given for key, given in study.inputs.items()) and check_study(
-            varied, reader
-        ):
+        if check_varied(study, varied, cells, reader):
             for key in common:
                 if varied.scope.values.get(key) is not study.scope.values.get(key):
                     reader.report(place, f"{key} cannot differ by {kind}.", "Use a scenario instead.")
@@ -44,19 +47,15 @@ def _check(study: Study, variations: list[tuple[Place, Study]], kind: str, reade
             reader.warnings.append(Problem(given.place, cause, "Change their 'set' cells instead."))
 
 
-def check_weights(study: Study, weights: list[Any], label: Callable[[int], str] = lambda _: "") -> None:
-    """Each subgroup's weight is a number, or an array of draws."""
-    table = np.array(np.broadcast_arrays(*map(np.atleast_1d, weights)))
-    wrong = (np.abs(table.sum(axis=0) - 1) > 1e-9) | (table < -1e-9).any(axis=0)
-    if wrong.any():
-        shares, where = table[:, wrong.argmax()], label(int(wrong.argmax()))
-        cause = (
-            f"A weight is {shares.min():.6g}"
-            if shares.min() < 0
-            else f"The weights add up to {shares.sum():.6g}"
-        )
-        raise refuse(
-            study.rows("Subgroups")[-1].place("weight"),
-            cause + f" ({where})" * bool(where) + ".",
-            "They must lie from 0 to 1 and add up to 1; write one as 1 minus the others.",
-        )
+def weight_faults(
+    study: Study, weights: list[Any], label: Callable[[int], str] = lambda _: ""
+) -> dict[int, list[Problem]]:
+    """By draw. Each subgroup's weight is a number, or an array of draws."""
+    table, faults = np.array(np.broadcast_arrays(*map(np.atleast_1d, weights))), {}
+    remedy = "They must lie from 0 to 1 and add up to 1; write one as 1 minus the others."
+    for draw in np.flatnonzero((np.abs(table.sum(axis=0) - 1) > 1e-9) | (table < -1e-9).any(axis=0)).tolist():
+        least, total, where = table[:, draw].min(), table[:, draw].sum(), label(draw)
+        cause = f"A weight is {least:.6g}" if least < 0 else f"The weights add up to {total:.6g}"
+        cause += f" ({where})." if where else "."
+        faults[draw] = [Problem(study.rows("Subgroups")[-1].place("weight"), cause, remedy)]
+    return faults

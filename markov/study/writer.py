@@ -12,6 +12,7 @@ from markov.study.files.csv_files import write_csv
 from markov.study.files.output import check_output, replacing
 from markov.study.files.sheet import Sheet, as_text, column_letters, key
 from markov.study.study import Study, plain
+from markov.study.tables.as_published import AGE
 from markov.study.tables.cells import Reader
 from markov.study.tables.frames import FORMULAS, columns_of, find_frame, frame_of
 from markov.study.tables.lookups import key_columns
@@ -34,10 +35,10 @@ class _Page:
 
 
 def check_new(path: Path, study: Study) -> None:
-    check_output(path, study.path, (".xlsx", ""))
     if path.exists() and not (path.is_dir() and not any(path.iterdir())):
         cause = "It exists already, and may hold your edits."
         raise refuse(str(path), cause, "Choose another name, or delete it.")
+    check_output(path, study.path, (".xlsx", ""))
 
 
 def write_study(study: Study, path: Path) -> None:
@@ -68,7 +69,7 @@ def _page(study: Study, sheet: Sheet) -> _Page:
             frame.columns[at]: column for at, column in columns_of(spec, frame).items() if at in frame.columns
         }
     elif lookup:
-        frame = find_frame(sheet, key_columns(lookup), key_columns(lookup), Reader())
+        frame = find_frame(sheet, key_columns(lookup), key_columns(lookup), Reader(), {"age": AGE})
         help = f"A look-up table, listed in Lookups. {lookup.text('description')}".strip()
     elif targets:
         help = "Published figures, which rows of Targets draw on. Paste your own under the same headings."
@@ -127,7 +128,7 @@ def _write_sheet(book: Book, page: _Page, study: Study) -> None:
             put(sheet, top + at, column, value, style)
         lines = max(lines_needed(str(value), widths[column]) for column, value in enumerate(row))
         if lines > 1:
-            sheet.set_row(top + at, 15 * lines + 1)
+            sheet.set_row(top + at, 15 * (lines if lines < 20 else 1) + 1)  # a posterior's draws stay folded
     if page.is_table and page.rows:
         sheet.freeze_panes(top + 1, 1)
         sheet.repeat_rows(top)

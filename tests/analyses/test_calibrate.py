@@ -1,9 +1,11 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 from pytest import approx
 
 import markov
-from tests.helpers import read_table, refusal, write_table
+from tests.helpers import cells, command, read_table, refusal, set_row, write_table
 
 HEAD = "name | value | fit low | fit high\n"
 FIXED = "\neffect | 0.5 \n cost_drug | 100 \n treated | 0"
@@ -116,3 +118,94 @@ def test_the_ages_of_a_table_of_targets(make, table, expected):
         assert expected in refusal(markov.validate, study)
     else:
         assert markov.validate(study).model.values == approx([1 - 0.8**2, 0.8**2 - 0.8**10])
+
+
+RIDGE = HEAD + "a | 0.5 | 0.3 | 0.9 \n b | 0.5 | 0.3 | 0.9 \n p_death | a*b" + FIXED
+PRODUCT = LINEAR.replace("0.01", "0.002")
+
+
+def drawn(study, count=2000):
+    return markov.psa(study, draws=count).parameter_draws.values
+
+
+def test_wider_bounds_after_a_fit_leave_its_uncertainty(make):
+    markov.calibrate(
+        make(Parameters=HEAD + "p_death | 0.1 | 0.2 | 0.4" + FIXED, Targets=LINEAR), save="fit.xlsx"
+    )
+    before = drawn("fit.xlsx")
+    set_row(Path("fit.xlsx"), "Parameters", "p_death", fit_low=0.001, fit_high=0.99)
+    assert (drawn("fit.xlsx") == before).all()
+
+
+@pytest.mark.parametrize("posterior", [False, True])
+def test_refitting_one_of_two_keeps_what_the_targets_say_of_both(make, posterior):
+    targets = PRODUCT + "\nFirst | a | 0.6 | 0.02 | calibration"
+    markov.calibrate(make(Parameters=RIDGE, Targets=targets), save="both", posterior=posterior)
+    markov.calibrate("both", parameters=["b"], save="again")
+    a, b = markov.psa("again", draws=2000).parameter_draws.sel(parameter=["a", "b"]).values
+    assert [(a * b).std(), a.std()] == approx([0.002, 0.02], rel=0.15)
+
+
+def exact(values, log_density):
+    weights = np.exp(log_density - log_density.max())
+    mean = np.average(values, weights=weights)
+    return mean, np.sqrt(np.average((values - mean) ** 2, weights=weights))
+
+
+@pytest.mark.parametrize("posterior", [False, True])
+def test_a_fit_against_a_bound_keeps_its_spread(make, posterior):
+    study = make(Parameters=HEAD + "p_death | 0.1 | 0 | 0.29" + FIXED, Targets=LINEAR.replace("0.01", "0.05"))
+    assert markov.calibrate(study, save="fit", posterior=posterior).flag.item() == "at a bound"
+    grid = np.linspace(0, 0.29, 9999)
+    (values,) = drawn("fit")
+    assert (values.mean(), values.std()) == approx(exact(grid, -(((grid - 0.3) / 0.05) ** 2) / 2), rel=0.08)
+
+
+def test_a_curved_ridge(make):
+    parameters = HEAD + "a | 0.2 | 0 | 0.7 \n b | 0.2 | 0 | 0.5 \n p_death | a^2 + b" + FIXED
+    study = make(Parameters=parameters, Targets=PRODUCT)
+    fit = markov.calibrate(study, posterior=True, save="fit")
+    assert fit.attrs["converged"]
+    assert fit.identical(markov.calibrate(study, posterior=True))
+    a, b = np.meshgrid(np.linspace(0, 0.7, 900), np.linspace(0, 0.5, 900))
+    density, (first, second) = -(((a**2 + b - 0.3) / 0.002) ** 2) / 2, drawn("fit")
+    assert [first.std(), second.std()] == approx([exact(a, density)[1], exact(b, density)[1]], rel=0.08)
+    assert (first**2 + second).std() == approx(0.002, rel=0.08)
+    assert fit.band_high.item() - fit.band_low.item() == approx(0.002 * 3.92, rel=0.12)
+
+
+def test_a_parameters_own_distribution_is_its_prior(make):
+    parameters = (
+        "name | value | fit low | fit high | distribution | sd \n p_death | 0.26 | 0.1 | 0.9 | normal | 0.01"
+    )
+    markov.calibrate(make(Parameters=parameters + FIXED, Targets=LINEAR), posterior=True, save="fit")
+    (values,) = drawn("fit")
+    assert (values.mean(), values.std()) == (approx(0.28, abs=0.001), approx(0.01 / 2**0.5, rel=0.08))
+
+
+def test_a_posterior_that_has_not_converged_says_so(make, monkeypatch):
+    monkeypatch.setattr("markov.methods.posterior._MOST_RUNS", 100)
+    monkeypatch.setattr(
+        "markov.methods.posterior._explore",
+        lambda _, x, __, random: (x + 1e-6 * random.randn(*x.shape), 0 * x[:, 0]),
+    )
+    done = command("calibrate", make(Parameters=RIDGE, Targets=PRODUCT), "--posterior", "-o", "out.xlsx")
+    assert "HAS NOT CONVERGED" in done.output
+    assert {"Posterior", "Predictive bands"} <= set(cells("out.xlsx"))
+
+
+def test_a_changed_target_makes_the_fit_stale_until_it_is_refitted(make):
+    targets = (
+        "name | measure | value | sd | role | table \n D | entries_to_Dead | deaths | 0.01 | "
+        "calibration | seen"
+    )
+    table = [("age", "deaths"), ("0-0", 0.2), ("1-1", 0.16)]
+    study = make(Parameters=HEAD + "p_death | 0.1 | 0.01 | 0.9" + FIXED, Targets=targets, seen=table)
+    markov.calibrate(study, save="fit")
+    write_table(Path("fit/seen.csv"), [table[0], table[2], table[1]])
+    assert not markov.load("fit").warnings
+    write_table(Path("fit/seen.csv"), [table[0], ("0-0", 0.4), ("1-1", 0.24)])
+    with pytest.warns(UserWarning, match="seen.csv!A1: The fit is stale.*markov calibrate"):
+        markov.calibrate("fit", save="again")
+    again = markov.load("again")
+    assert (again.warnings, again.scope.number("p_death")) == ((), approx(0.4))

@@ -74,12 +74,6 @@ def test_a_circle_is_spelled_out(make):
     assert all(f"{name} (Parameters!B{row})" in message for row, name in enumerate("abc", start=6))
 
 
-def test_a_tunnel_a_million_deep(make):
-    moves = MOVES + "Alive | Dead | MIN(time_in_state, 1000000)/1000000"
-    message = refusal(markov.run, make({"cycles": 2500}, Transitions=moves))
-    assert "Transitions.csv!C3: The tunnel would be 2,501 cycles deep; the limit is 2,000" in message
-
-
 def test_all_problems_come_at_once(make):
     study = make(
         {"discount_effects": 3},

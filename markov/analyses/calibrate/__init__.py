@@ -3,32 +3,39 @@
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 import xarray as xr
 
 from markov.analyses import Help, Seed
+from markov.analyses.calibrate.saving import with_fit
+from markov.analyses.calibrate.uncertainty import (
+    TargetMisfits,
+    against_a_bound,
+    sample_fit,
+    with_earlier,
+    with_posterior,
+)
 from markov.arrays import Floats
 from markov.errors import InputError, located, option, refuse, suggest
 from markov.loading import Source, as_list, as_study
-from markov.methods.distributions import Z95
-from markov.methods.fitting import EDGE, Scale
-from markov.progress import Advance, working
+from markov.methods.fitting import (
+    FLAT_PRIOR_VARIANCE,
+    Joint,
+    flat_prior,
+    laplace,
+    least_squares_fit,
+    with_slopes,
+)
+from markov.progress import part, working
 from markov.simulation.calibrated import scale_of
-from markov.simulation.measures import Measurer
 from markov.simulation.results import labelled
-from markov.simulation.targets import Target, read_targets, target_table
+from markov.simulation.targets import read_targets, target_table
 from markov.simulation.uncertainty import check_draws
-from markov.study.editing import Editor, covariance_scenario, with_values
-from markov.study.files.sheet import Raw, key
 from markov.study.inputs import OPTION, Input, named
 from markov.study.study import Study
 from markov.study.writer import check_new, write_study
-
-_STEP = 1e-4
-_EVALUATIONS = 120
-_FLAT_PRIOR_VARIANCE = np.pi**2 / 3  # on the fitting scale, of a value spread evenly between its bounds
 
 
 def calibrate(
@@ -41,11 +48,13 @@ def calibrate(
     parameters: Annotated[Iterable[str], Help("Fit only this parameter.", "NAME")] = (),
     starts: Annotated[int, Help("How many starts; the first is the study's own values.")] = 4,
     seed: Seed = 1,
+    posterior: Annotated[bool, Help("Sample the posterior, and keep its draws for the PSA.")] = False,
 ) -> xr.Dataset:
     """The fitted values, their joint uncertainty, and each target beside its fit.
 
     `save` is where to write the study with those values. `parameters` narrows the fit to those named.
     The first start is the study's own values; the others are random.
+    With `posterior`, the uncertainty is sampled, as it also is for a fit against a bound.
     """
     study = as_study(study)
     check_draws(2, seed)
@@ -62,37 +71,51 @@ def calibrate(
         cause = "Only results of 'run' can be fitted to."
         raise refuse(other.row.place("analysis"), cause, "Make it a validation target.")
     names, scale = [given.name.casefold() for given in fitted], scale_of(fitted)
-    before = np.array([study.scope.number(name) for name in names])
-    misfit = _Misfit(study, targets, names, scale)
+    before, prior = (
+        np.array([study.scope.number(name) for name in names]),
+        study.scope.number("calibration_prior"),
+    )
+    misfits = TargetMisfits(study, targets, names, scale)
+
+    def penalised(positions: Floats) -> Floats:
+        return np.hstack(
+            [misfits(positions), prior * np.sign(positions) * np.sqrt(np.abs(2 * flat_prior(positions)))]
+        )
+
     first = np.clip(scale.position(before), -4, 4)
     scatter = np.random.default_rng(seed).normal(0, 1, (starts - 1, len(names)))
     with working(f"Fitting {len(names)} parameters to {len(targets)} targets") as advance:
-        fits = [misfit.solve(start, advance, starts) for start in (first, *(first / 2 + scatter))]
+        fits = [
+            least_squares_fit(penalised, start, part(advance, starts))
+            for start in (first, *(first / 2 + scatter))
+        ]
     scores = np.array([score for score, _ in fits])
     if np.isinf(scores).all():
-        raise misfit.refusals[0]
+        raise InputError(misfits.refusals)
     position = fits[int(np.argmax(scores <= scores.min() * (1 + 1e-6) + 1e-9))][1]
     values = np.array([float(f"{value:.8g}") for value in scale.values(position)]).clip(scale.low, scale.high)
-
-    slopes = misfit.slopes(position)[: len(targets)]
-    covariance = np.linalg.inv(slopes.T @ slopes + np.eye(len(names)) / _FLAT_PRIOR_VARIANCE)
-    spread = np.sqrt(np.diag(covariance))
-    ends = scale.values(position + np.outer([-Z95, Z95], spread))
-    at_bound, loose = np.abs(position) > 3.9, spread**2 > _FLAT_PRIOR_VARIANCE / 3
-    model = misfit.measurer({name: values[at : at + 1] for at, name in enumerate(names)})[:, 0]
-    by_parameter = {"before": before, "fitted": values, "lower": ends[0], "upper": ends[1]}
+    slopes = with_slopes(misfits, position)[1]
+    joint, sampled = Joint(names, scale, position, laplace(slopes)), None
+    if posterior or (not prior and against_a_bound(position, slopes)):
+        sampled = sample_fit(study, fitted, misfits, joint, seed)
+        joint = replace(joint, covariance=np.atleast_2d(np.cov(sampled.positions.T)), draws=sampled.positions)
+    (lower, upper), loose = joint.interval(), np.diag(joint.covariance) > FLAT_PRIOR_VARIANCE / 3
+    by_parameter = {"before": before, "fitted": values, "lower": lower, "upper": upper}
     by_parameter |= {"fit_low": scale.low, "fit_high": scale.high}
-    by_parameter["flag"] = np.where(at_bound, "at a bound", np.where(loose, "not identified", ""))
-    variables = {name: ("parameter", column) for name, column in by_parameter.items()} | target_table(
-        targets, model
+    by_parameter["flag"] = np.where(
+        np.abs(position) > 3.9, "at a bound", np.where(loose, "not identified", "")
     )
-    variables["covariance"] = ("parameter", "other_parameter"), (covariance + covariance.T) / 2
-    variables["sum_of_squares"] = "start", np.where(np.isinf(scores), np.nan, scores)
+    variables = {name: ("parameter", column) for name, column in by_parameter.items()}
+    model = misfits.measurer(dict(zip(names, values[:, None], strict=True)))[:, 0]
     labels = [given.name for given in fitted]
     coordinates = {"parameter": labels, "other_parameter": labels, "start": np.arange(1, starts + 1)}
-    result = labelled(study, "calibrate", variables, coordinates, seed=seed)
+    result = labelled(study, "calibrate", variables | target_table(targets, model), coordinates, seed=seed)
+    result["covariance"] = ("parameter", "other_parameter"), joint.covariance
+    result["sum_of_squares"] = "start", np.where(np.isinf(scores), np.nan, scores)
+    if sampled:
+        result = with_posterior(result, study, fitted, scale, sampled)
     if save is not None:
-        write_study(with_fit(study, result), Path(save))
+        write_study(with_fit(study, values, with_earlier(study, targets, joint, seed)), Path(save))
     return result
 
 
@@ -114,93 +137,3 @@ def _marked(study: Study, chosen: list[str]) -> list[Input]:
         cause = "No parameter is marked for calibration."
         raise refuse("Parameters", cause, "Give some a fit low and a fit high.")
     return candidates
-
-
-class _Misfit:
-    """The residuals in SDs, and their slopes from one batch."""
-
-    def __init__(self, study: Study, targets: list[Target], names: list[str], scale: Scale) -> None:
-        self.measurer, self._names, self._scale = Measurer(study, targets, names), names, scale
-        self._values, self._sds = (
-            np.array([[getattr(target, name)] for target in targets]) for name in ("value", "sd")
-        )
-        self._prior = study.scope.number("calibration_prior")
-        self._last: tuple[bytes, Floats] = (b"", np.empty(0))
-        self.refusals: list[InputError] = []
-
-    def _batch(self, position: Floats) -> Floats:
-        if position.tobytes() != self._last[0]:
-            points = np.vstack([position, position + _STEP * np.eye(len(position))])
-            try:
-                model = self.measurer(dict(zip(self._names, self._scale.values(points).T, strict=True)))
-            except InputError as error:  # values within the bounds that the model cannot take together
-                self.refusals.append(error)
-                model = np.full((len(self._values), len(points)), np.nan)
-            # Squared: twice the negative log density, on this scale, of a value even between its bounds.
-            prior = self._prior * np.sign(points) * np.sqrt(4 * np.log(np.cosh(points / 2)))
-            self._last = position.tobytes(), np.vstack([(model - self._values) / self._sds, prior.T])
-        return self._last[1]
-
-    def residuals(self, position: Floats) -> Floats:
-        return self._batch(position)[:, 0]
-
-    def slopes(self, position: Floats) -> Floats:
-        return (self._batch(position)[:, 1:] - self._batch(position)[:, :1]) / _STEP
-
-    def solve(self, start: Floats, advance: Advance, starts: int) -> tuple[float, Floats]:
-        from scipy.optimize import least_squares
-
-        left = 1 / starts
-
-        def residuals(position: Floats) -> Floats:
-            nonlocal left
-            advance(left / 25)
-            left -= left / 25
-            return self.residuals(position)
-
-        fit: Any = None
-        if np.isfinite(self.residuals(start)).all():
-            fit = least_squares(
-                residuals, start, self.slopes, (-EDGE, EDGE), ftol=1e-7, xtol=1e-9, max_nfev=_EVALUATIONS
-            )
-        advance(left)
-        return (2 * fit.cost, fit.x) if fit else (np.inf, start)
-
-
-def with_fit(study: Study, result: xr.Dataset) -> Study:
-    """The study with the fitted values: in the scenario that was in force, if any, or else in Parameters."""
-    study = study if study.scenarios else with_values(study)
-    editor, names = Editor(study), [str(name) for name in result.parameter.values]
-    owners = [study.inputs[name.casefold()].scenario for name in names]
-    scenario = next((name for name in (*owners, *reversed(study.scenarios)) if name in study.scenarios), "")
-    values: dict[str, dict[str, Raw]] = {
-        given.name: {"value": given.typed, "source": f"Set by {given.changed_by}"}
-        for given in study.inputs.values()
-        if given.rank == OPTION
-    }
-    for name, value in zip(names, result.fitted.values, strict=True):
-        values[name] = {"value": float(value), "source": "Fitted to Targets", "basis": "calibrated"}
-    for name, cells in values.items():
-        if scenario:
-            editor.put("Scenarios", {"scenario": scenario, "name": name}, cells)
-        else:
-            editor.put_input(name, cells)
-
-    # Those not refitted keep their covariance with one another.
-    block = covariance_scenario(replace(study, scenarios=(scenario,)))
-    earlier = {
-        row["parameter"]: row
-        for row in study.rows("Covariance")
-        if row.text("scenario").casefold() == block.casefold()
-    }
-    every = list(dict.fromkeys([*earlier, *names]))
-    matrix = np.array(
-        [[earlier[a][f"with_{key(b)}"] or 0.0 if a in earlier else 0.0 for b in every] for a in every]
-    )
-    refitted = [every.index(name) for name in names]
-    matrix[refitted], matrix[:, refitted] = 0, 0
-    matrix[np.ix_(refitted, refitted)] = result.covariance.values
-    for name, row in zip(every, matrix, strict=True):
-        figures = {f"with {other}": float(f"{value:.9g}") for other, value in zip(every, row, strict=True)}
-        editor.put("Covariance", {"scenario": scenario, "parameter": name}, figures)
-    return editor.study()

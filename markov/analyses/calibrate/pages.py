@@ -1,9 +1,25 @@
 """The results of `calibrate`."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import xarray as xr
 
-from markov.report.document import CAUTION, Column, Page, Report, Table, rounded, shaded
+from markov.methods.posterior import GOOD_RHAT, GOOD_SIZE
+from markov.report.document import (
+    CAUTION,
+    MUTED,
+    PALETTE,
+    Block,
+    Column,
+    Page,
+    Plot,
+    Report,
+    Series,
+    Table,
+    rounded,
+    shaded,
+)
 from markov.report.targets import target_charts, targets_table
 from markov.report.words import Words, counted, figure, joined
 
@@ -19,6 +35,7 @@ def report(words: Words, result: xr.Dataset) -> Report:
         f"{int((scores <= np.nanmin(scores) * 1.01 + 1e-6).sum())} of {counted(len(scores), 'start')} "
         "reached this fit.",
     ]
+    summary[1:1] = _convergence(result)
     if far:
         worst = result.isel(target=np.argsort(-abs(misfit).values)[: min(far, 3)])
         named = (
@@ -36,8 +53,9 @@ def report(words: Words, result: xr.Dataset) -> Report:
         *(rounded(heading, result[name]) for name, heading in headings.items()),
         Column("Flag", result.flag),
     ]
+    sampled = "posterior_draws" in result
     note = (
-        "Intervals are a Laplace approximation. "
+        f"Intervals are {'of the posterior draws' if sampled else 'a Laplace approximation'}. "
         "'Not identified' means that the targets narrow the bounds little."
     )
     table = Table("Fitted values", columns, note, shaded(result.flag.values != "", CAUTION))
@@ -57,5 +75,80 @@ def report(words: Words, result: xr.Dataset) -> Report:
         Page("Charts", list(target_charts(result))),
         Page("Correlations", [together]),
     ]
+    pages[1:1] = _posterior_pages(result) if sampled else []
     main = {name: result[name] for name in ("parameter", *headings, "flag")}
     return Report(summary, Table("", [columns[at] for at in (0, 1, 2, 3, 4, 7)]), pages, main)
+
+
+def _convergence(result: xr.Dataset) -> list[str]:
+    if "posterior_draws" not in result:
+        return []
+    figures = f"the largest R-hat is {result.rhat.max().item():.3f} and the fewest effective draws are "
+    figures += f"{result.effective_draws.min().item():,.0f}, after {result.attrs['runs']:,} runs of the model"
+    if result.attrs["converged"]:
+        return [f"The posterior has converged: {figures}."]
+    return [
+        f"THE POSTERIOR HAS NOT CONVERGED: {figures}; they should be below {GOOD_RHAT} and above "
+        f"{GOOD_SIZE}. "
+        "Do not rely on its draws. Fit fewer parameters, narrow their bounds, or add targets."
+    ]
+
+
+def _posterior_pages(result: xr.Dataset) -> list[Page]:
+    draws, prior = result.posterior_draws, result.prior_quantiles
+    columns = [Column("Parameter", result.parameter)]
+    columns += [
+        rounded(f"Prior {share:.1%}", prior.sel(share=share, method="nearest")) for share in (0.025, 0.975)
+    ]
+    columns += [rounded("Posterior 2.5%", result["lower"]), rounded("Posterior 97.5%", result["upper"])]
+    columns += [rounded("Mean", draws.mean("draw")), rounded("SD", draws.std("draw"))]
+    columns += [Column("R-hat", result.rhat, 3), Column("Effective draws", result.effective_draws, 0)]
+    failed = (result.rhat >= GOOD_RHAT) | (result.effective_draws <= GOOD_SIZE)
+    note = f"{result.attrs['acceptance']:.0%} of proposals were accepted. Shaded rows have not converged."
+    blocks: list[Block] = [Table("Prior against posterior", columns, note, shaded(failed, CAUTION))]
+    for name in result.parameter.values:
+        after = draws.sel(parameter=name).quantile(result.share.values[::4])
+        series = [Series("Prior", prior.sel(parameter=name)[::4], result.share[::4], "dashed", MUTED)]
+        series.append(Series("Posterior", after, result.share[::4]))
+        blocks.append(Plot(f"{name}: prior and posterior", name, "Chance of less", series, (0, 1)))
+    return [Page("Posterior", blocks), Page("Predictive bands", list(_bands(result)))]
+
+
+def _bands(result: xr.Dataset) -> Iterator[Block]:
+    outside = (result.band_high < result.published - 2 * result.sd) | (
+        result.band_low > result.published + 2 * result.sd
+    )
+    columns = [
+        Column("Measure", result["name"]),
+        Column("Of", result.label),
+        rounded("Published", result.published),
+    ]
+    columns += [
+        rounded("SD", result.sd),
+        rounded("Model, 2.5%", result.band_low),
+        rounded("Model, 97.5%", result.band_high),
+    ]
+    for name in dict.fromkeys(result["name"].values):
+        targets = result[["published", "band_low", "band_high", "age"]].isel(
+            target=result["name"].values == name
+        )
+        if targets.sizes["target"] > 2:
+            by_age = (
+                np.isfinite(targets.age).all() and len(set(targets.age.values)) == targets.sizes["target"]
+            )
+            targets = targets.sortby("age" if by_age else "published")
+            x = targets.age if by_age else np.arange(1, targets.sizes["target"] + 1)
+            series = [
+                Series("95% band", x, targets.band_low, "line", PALETTE[0]),
+                Series("", x, targets.band_high, "line", PALETTE[0]),
+            ]
+            series.append(Series("Published", x, targets.published, "points", PALETTE[1]))
+            yield Plot(
+                f"{name}: the posterior's band", "Age" if by_age else "Targets, in rising order", name, series
+            )
+    yield Table(
+        "The model over the posterior draws",
+        columns,
+        "Shaded: the band is over 2 SDs from the target.",
+        shaded(outside, CAUTION),
+    )

@@ -15,7 +15,8 @@ from markov.study.files.sheet import key
 from markov.study.kind import Outcomes
 from markov.study.study import Study
 
-_PRICE = re.compile(r"(^|_)(costs?|prices?|fees?|i?c)(_|$)")
+_PRICE = re.compile(r"(^|_)(costs?|prices?|fees?)(_|$)|^i?c(_|$)")
+_NO_MONEY = re.compile(r"^(u|p|du|hr|rr|dr)_|discount|utility|probability|qaly", re.IGNORECASE)
 _CHECK = Place("check")
 _NOTICEABLE = 0.005  # of a result
 
@@ -29,14 +30,17 @@ def _vary(study: Study, values: list[dict[str, float]]) -> Outcomes:
 
 def _prices(study: Study) -> list[str]:
     """Numbers that are named as a cost or a price, or whose unit is the currency."""
-    currency = study.about("currency")
-    return [
-        name
-        for name, given in study.inputs.items()
-        if given.formula and given.formula.op == "number" and name not in ("discount_costs", "risk_test_cost")
-        if given.row
-        and (_PRICE.search(name) or (currency and not given.setting and currency in given.text("unit")))
-    ]
+    currency, prices = study.about("currency"), []
+    for name, given in study.inputs.items():
+        if given.row and given.formula and given.formula.op == "number" and not given.setting:
+            unit = given.text("unit")
+            if (currency and currency in unit) or (
+                _PRICE.search(name) and not _NO_MONEY.search(f"{name} {unit}")
+            ):
+                prices.append(name)
+        elif given.row and given.formula and given.formula.op == "number" and name.startswith("cost_"):
+            prices.append(name)
+    return prices
 
 
 def zero_discount(study: Study) -> Verdict:
@@ -48,6 +52,8 @@ def zero_discount(study: Study) -> Verdict:
         {"discount_costs": costs, "discount_effects": effects}
         for costs, effects in ((0, 0), (0.05, 0), (0, 0.05))
     ]
+    if study.scope["discount_costs"].names or study.scope["discount_effects"].names:
+        study = study.changed({"discount_costs": 0, "discount_effects": 0}, place=_CHECK)
     outcomes = _vary(study, rates)
     for name, values in outcomes.items():
         is_cost = bool(_PRICE.search(key(name)))

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from markov.analyses import Help
 from markov.arrays import Floats
-from markov.errors import InputError, Place, located, option, refuse, suggest
+from markov.errors import InputError, Place, Problem, located, option, refuse, suggest
 from markov.loading import Source, as_list, as_study
 from markov.methods.frontier import preferred
 from markov.methods.thresholds import find_thresholds
@@ -59,10 +59,19 @@ def dsa(
     names, simulation = list(spans), Simulation(study, spans.keys())
     threshold, bounds = study.scope.number("willingness_to_pay"), np.array(list(spans.values()))
 
+    impossible: dict[tuple[int, float], str] = {}  # by parameter and value: why
+
     def evaluate(which: NDArray[np.intp], values: Floats, *more: tuple[int, Floats]) -> tuple[Floats, Floats]:
         draws = {name: np.where(which == at, values, np.nan) for at, name in enumerate(names)}
         draws |= {names[at]: crossing for at, crossing in more}
-        outcomes = simulation.run(draws, label=lambda at: f"with {names[which[at]]} at {values[at]:.6g}")
+        faults: dict[int, list[Problem]] = {}
+        outcomes = simulation.run(
+            draws,
+            label=lambda at: f"with {names[which[at]]} at {values[at]:.6g}",
+            impossible=None if more else faults,
+        )
+        for at, problems in sorted(faults.items()):
+            impossible[int(which[at]), float(values[at])] = f"{problems[0].place}: {problems[0].cause}"
         return outcomes[sides(study)[0]], outcomes[sides(study)[1]]
 
     def points(at: int, count: int) -> Floats:
@@ -81,7 +90,10 @@ def dsa(
         advance(0.5)
         pairs = np.full((len(cost), len(cost)), len(cost) <= _ALL_PAIRS)
         pairs[first, second] = True
-        smooth = {at: grid for at, grid in grids.items() if names[at] not in simulation.structural}
+        smooth = {
+            at: _possible(*grid) for at, grid in grids.items() if names[at] not in simulation.structural
+        }
+        smooth = {at: grid for at, grid in smooth.items() if len(grid[0]) > 1}
         thresholds = find_thresholds(evaluate, smooth, threshold, pairs)
         advance(0.5)
 
@@ -96,7 +108,14 @@ def dsa(
     cost, effect = (np.array([grid[at][:, [0, -1]].T for grid in grids.values()]) for at in (1, 2))
     for name, values in (("one_way_burden", cost), ("one_way_benefit", effect)):
         result[name] = ("parameter", "end", "strategy"), values
-    result["one_way_preferred"] = ("parameter", "end"), strategies[preferred(cost.T, effect.T, threshold).T]
+    why = np.array(
+        [[impossible.get((at, end), "") for end in ends] for at, ends in enumerate(bounds.tolist())]
+    )
+    result["one_way_impossible"] = ("parameter", "end"), why
+    result["one_way_preferred"] = (
+        ("parameter", "end"),
+        np.where(why == "", strategies[preferred(cost.T, effect.T, threshold).T], ""),
+    )
     extra_cost, extra_effect = cost[..., first] - cost[..., second], effect[..., first] - effect[..., second]
     result["one_way_net_benefit"] = ("parameter", "end"), threshold * extra_effect - extra_cost
     meaningful = extra_cost * extra_effect > 0
@@ -118,8 +137,12 @@ def dsa(
     result = result.assign(columns("switch", [dict(zip(fields, row, strict=True)) for row in rows], fields))
 
     swing = np.nan_to_num(np.ptp(result[f"one_way_{metric}"].values, axis=1), nan=np.inf)
-    order = np.lexsort((-np.ptp(result.one_way_net_benefit.values, axis=1), -swing))
-    rows_at = [names.index(name) for name in crossed] or [at for at in order if at in smooth][:2]
+    lead = result.net_benefit.values[first] - result.net_benefit.values[second]
+    reach = np.ptp(result.one_way_net_benefit.fillna(lead).values, axis=1)  # with an impossible end left out
+    order = np.lexsort((-reach, -swing if metric == "icer" else -reach))
+    rows_at = [names.index(name) for name in crossed] or [
+        at for at in order if at in smooth and not any(why[at])
+    ][:2]
     if len(rows_at) == 2:
         down, across = (points(at, _GRID) for at in rows_at)
         mesh = [axis.ravel() for axis in np.meshgrid(down, across, indexing="ij")]
@@ -140,12 +163,18 @@ def dsa(
     )
 
 
+def _possible(values: Floats, cost: Floats, effect: Floats) -> tuple[Floats, Floats, Floats]:
+    kept = np.isfinite(cost).all(axis=0)
+    return values[kept], cost[:, kept], effect[:, kept]
+
+
 def _with_scenarios(result: xr.Dataset, study: Study) -> xr.Dataset:
     if not (others := other_scenarios(study)):
         return result
     table = side_by_side(study, {BASE_CASE: study, **others}).reindex(
         strategy=result.strategy, fill_value={"status": ""}
     )
+    result.attrs["warnings"] = table.attrs["warnings"]
     result["scenario_preferred"] = table.scenario_preferred
     for name, source in (
         *zip(("burden", "benefit"), sides(study), strict=True),
@@ -173,7 +202,7 @@ def _spans(
 ) -> dict[str, tuple[float, float]]:
     spans = {
         name: (min(low, study.scope.number(name)), max(high, study.scope.number(name)))
-        for name, (low, high) in ranges_of(study).items()
+        for name, (low, high) in ranges_of(study, checked=False).items()
     }
     for name, (low, high) in given.items():
         study.scope.number(_input(study, name, option("range")).name.casefold())

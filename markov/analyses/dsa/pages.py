@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from markov.arrays import Mask
 from markov.errors import option
 from markov.methods.frontier import FRONTIER, comparison
 from markov.methods.thresholds import PREFERRED
@@ -36,16 +37,31 @@ def _main(result: xr.Dataset) -> dict[str, Any]:
     return columns
 
 
+def _changes(result: xr.Dataset) -> Mask:
+    return np.asarray(~np.isin(result.one_way_preferred.values, [result.attrs["preferred"], ""]).all(axis=1))
+
+
+def _impossible(result: xr.Dataset) -> list[str]:
+    """Each end of a range that the model cannot take, and why."""
+    why = result.get("one_way_impossible")
+    return (
+        [
+            f"{result.parameter.values[at]} cannot go to its {result.end.values[end]} end, so that bar "
+            "is left out. "
+            f"{why.values[at, end]}"
+            for at, end in np.argwhere(why.values != "")
+        ]
+        if why is not None
+        else []
+    )
+
+
 def report(words: Words, result: xr.Dataset) -> Report:
     first, second, best = (result.attrs[name] for name in ("first", "second", "preferred"))
     names = list(result.strategy.values)
     switches = result.isel(switch=result.switch_event.values == PREFERRED)
     deciding = list(dict.fromkeys(switches.switch_parameter.values))
-    deciding += [
-        name
-        for name in result.parameter.values[(result.one_way_preferred != best).any("end")]
-        if name not in deciding
-    ]
+    deciding += [name for name in result.parameter.values[_changes(result)] if name not in deciding]
     count = result.sizes["parameter"]
     summary = [
         f"{best} is preferred at {words.per(words.threshold)}"
@@ -72,6 +88,7 @@ def report(words: Words, result: xr.Dataset) -> Report:
             "What was varied affects neither of these two: "
             f"choose others with {option('pair')} or {option('strategy')}."
         )
+    summary += _impossible(result)
     if not result.sizes["switch"]:
         summary.append("There is no threshold within these ranges.")
     table = _one_way(words, result)
@@ -117,7 +134,7 @@ def _one_way(words: Words, result: xr.Dataset) -> Table:
         ratios = map(comparison, cost.sel(end=end).values, effect.sel(end=end).values)
         columns.append(Column(f"{words.ratio} at {end}", ratios, figures=3))
     columns += [Column(f"Preferred at {end}", result.one_way_preferred.sel(end=end)) for end in ends]
-    changed = np.flatnonzero((result.one_way_preferred != result.attrs["preferred"]).any("end"))
+    changed = np.flatnonzero(_changes(result))
     title = f"{result.attrs['first']} against {result.attrs['second']}, {words.people}"
     note = "Each parameter is varied alone. In shaded rows another strategy is preferred at one end."
     return Table(title, columns, note, dict.fromkeys(changed.tolist(), CAUTION))
@@ -133,13 +150,16 @@ def _tornado(words: Words, result: xr.Dataset, metric: str) -> Bars | None:
             return None
         base, values = cost / effect, np.where(costs.values * cost > 0, values, np.nan)
         unit = f"Change in {words.ratio}, from {figure(base)}"
-    order = np.argsort(-np.nan_to_num(np.ptp(values, axis=1), nan=np.inf), kind="stable")[:15]
+    spread = np.ptp(values if metric == "icer" else np.nan_to_num(values, nan=base), axis=1)
+    order = np.argsort(-np.nan_to_num(spread, nan=np.inf), kind="stable")[:15]
     categories = [
         f"{result.parameter.values[at]} ({' to '.join(map(figure, result['range'].values[at]))})"
         + " †" * bool(np.isnan(values[at]).any())
         for at in order
     ]
-    unit += ". † No ICER at one end" * bool(np.isnan(values[order]).any())
+    unit += (". † No ICER at one end" if metric == "icer" else ". † One end is impossible") * bool(
+        np.isnan(values[order]).any()
+    )
     series: dict[str, Any] = {
         f"At its {end} end": (values[order, at] - base).tolist() for at, end in enumerate(("low", "high"))
     }

@@ -1,8 +1,8 @@
 """Probabilistic sensitivity analysis and the value of information."""
 
 import math
-from dataclasses import dataclass
-from typing import Annotated
+from dataclasses import dataclass, replace
+from typing import Annotated, Any
 
 import numpy as np
 import xarray as xr
@@ -10,7 +10,7 @@ import xarray as xr
 from markov import limits
 from markov.analyses import Help, Scheduler, Seed
 from markov.arrays import Floats, draw_count
-from markov.errors import option, refuse
+from markov.errors import InputError, Problem, option, refuse
 from markov.loading import Source, as_study
 from markov.methods.acceptability import acceptability
 from markov.methods.frontier import preferred
@@ -21,6 +21,7 @@ from markov.simulation.batches import Draws, Simulation, sides
 from markov.simulation.cluster import Work, in_chunks
 from markov.simulation.results import Figures, by_strategy, strategy_table
 from markov.simulation.uncertainty import check_draws, draw
+from markov.study.distributions import left_behind
 from markov.study.kind import Outcomes
 from markov.study.study import Study
 
@@ -31,6 +32,7 @@ _REGRESSED = 50_000  # EVPPI gains little from more draws than these
 class _Job:
     study: Study
     free: tuple[str, ...]
+    lenient: bool
 
     def __call__(self) -> Work:
         simulation = Simulation(self.study, self.free)
@@ -41,14 +43,19 @@ class _Job:
 
         def work(draws: Draws, first: int, advance: Advance, threads: int | None) -> Floats:
             outcomes = simulation.run(
-                draws, label=lambda at: f"draw {first + at + 1}", advance=advance, threads=threads
+                draws,
+                label=lambda at: f"draw {first + at + 1}",
+                advance=advance,
+                threads=threads,
+                impossible={} if self.lenient else None,
             )
             return np.array(list(outcomes.values()))
 
         return work
 
 
-def simulate(study: Study, draws: Draws, scheduler: str | None = None) -> Outcomes:
+def simulate(study: Study, draws: Draws, scheduler: str | None = None, *, lenient: bool = False) -> Outcomes:
+    """With `lenient`, an impossible draw gives NaN."""
     names = study.kind.outcomes(study)
     count, per_draw = draw_count(draws), len(names) * len(study.strategies)
     if count * per_draw > limits.RESULT_VALUES:
@@ -56,7 +63,9 @@ def simulate(study: Study, draws: Draws, scheduler: str | None = None) -> Outcom
         remedy = f"Use fewer draws, or pick strategies with {option('strategy')}."
         raise refuse(option("draws"), cause, remedy)
     with working(f"{count:,} draws") as advance:
-        results = in_chunks(_Job(study, tuple(draws)), draws, max(512, 2**21 // per_draw), scheduler, advance)
+        results = in_chunks(
+            _Job(study, tuple(draws), lenient), draws, max(512, 2**21 // per_draw), scheduler, advance
+        )
     return dict(zip(names, results, strict=True))
 
 
@@ -67,6 +76,9 @@ def psa(
     seed: Seed = 1,
     sampling: Annotated[str, Help("random, lhs or sobol.")] = "random",
     scheduler: Scheduler = None,
+    skip_impossible: Annotated[
+        bool, Help("Leave out draws that the model cannot take, and count them.")
+    ] = False,
 ) -> xr.Dataset:
     """Means and intervals, ICERs of the means, acceptability, the value of information, and the draws.
 
@@ -74,12 +86,13 @@ def psa(
     """
     study = as_study(study)
     check_draws(draws, seed)
-    plan, values = draw(study, draws, seed, sampling)
-    outcomes = simulate(study, values, scheduler)
+    plan, drawn = draw(study, draws, seed, sampling)
+    values, outcomes, left_out = _possible(study, drawn, scheduler, skip_impossible)
+    draws = draw_count(values)
     result = strategy_table(study, "psa", {name: by_draw.mean(axis=1) for name, by_draw in outcomes.items()})
-    result.attrs |= {"draws": draws, "seed": seed, "sampling": sampling}
+    result.attrs |= {"draws": draws, "seed": seed, "sampling": sampling, **left_out}
     result.attrs["held"] = "; ".join(study.inputs[name].name for name in plan.held)
-    result.attrs["off_centre"] = "; ".join(_off_centre(study, values))
+    result.attrs["off_centre"] = " ".join(problem.cause for problem in left_behind(study))
     interval = np.array([np.quantile(by_draw, [0.025, 0.975], axis=1) for by_draw in outcomes.values()])
     result["lower"], result["upper"] = ((("outcome", "strategy"), interval[:, at]) for at in (0, 1))
     errors = [by_draw.std(axis=1, ddof=1) / math.sqrt(draws) for by_draw in outcomes.values()]
@@ -106,13 +119,28 @@ def psa(
     return result
 
 
-def _off_centre(study: Study, values: Draws) -> list[str]:
-    """Parameters whose draws lie far from their value, as when that changed and beta(a, b) did not."""
-    return [
-        f"{study.inputs[name].name} (value {value:.4g}, mean drawn {drawn.mean():.4g})"
-        for name, drawn in values.items()
-        if len(drawn) >= 10 and abs(drawn.mean() - (value := study.scope.number(name))) > 2.5 * drawn.std()
-    ]
+def _possible(
+    study: Study, values: Draws, scheduler: str | None, skip: bool
+) -> tuple[Draws, Outcomes, dict[str, Any]]:
+    """The draws that the model can take, their outcomes, and what to say of the others."""
+    try:
+        outcomes = simulate(study, values, scheduler, lenient=skip)
+    except InputError as error:
+        hint = f" Or leave such draws out with {option('skip_impossible')}."
+        raise InputError(
+            replace(problem, remedy=problem.remedy + hint * problem.of_a_draw) for problem in error.problems
+        ) from None
+    kept = np.isfinite(next(iter(outcomes.values()))).all(axis=0)
+    if kept.all():
+        return values, outcomes, {"left_out": 0}
+    first, faults = int(kept.argmin()), dict[int, list[Problem]]()
+    alone = {name: column[first : first + 1] for name, column in values.items()}
+    Simulation(study, values.keys()).run(alone, label=lambda _: f"draw {first + 1}", impossible=faults)
+    if kept.sum() < 2:
+        raise InputError(faults[0])
+    said = {"left_out": int((~kept).sum()), "first_left_out": f"{faults[0][0].place}: {faults[0][0].cause}"}
+    values = {name: column[kept] for name, column in values.items()}
+    return values, {name: by_draw[:, kept] for name, by_draw in outcomes.items()}, said
 
 
 def _add_acceptability(result: xr.Dataset, cost: Floats, effect: Floats) -> None:

@@ -43,8 +43,12 @@ def report(words: Words, result: xr.Dataset) -> Report:
         )
     if result.attrs["held"]:
         summary.append(f"Set by a scenario or an option, and so not sampled: {result.attrs['held']}.")
-    if result.attrs["off_centre"]:
-        summary.append(f"Warning: these are drawn far from their own values: {result.attrs['off_centre']}.")
+    if result.attrs.get("left_out"):
+        summary.append(
+            f"{result.attrs['left_out']:,} of {result.attrs['left_out'] + result.attrs['draws']:,} "
+            "draws were impossible and are left out, "
+            f"which narrows the distributions. The first: {result.attrs['first_left_out']}"
+        )
     analysis = (
         "Probabilistic sensitivity analysis: "
         f"means of {result.attrs['draws']:,} draws, seed {result.attrs['seed']}"

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from markov.arrays import Floats, Ints
+from markov.arrays import Floats, Ints, Mask
 from markov.engine.compiled.lanes import LANES, load, store
 from markov.engine.compiled.tape import (
     DIVIDE,
@@ -344,11 +344,14 @@ def run(
     A tape that is whole is replayed, and never written to.
     """
     memory, draws = tape.memory, totals.shape[3]
-    for lane in range(0, draws, LANES):
+    lanes = memory.shape[1]
+    for lane in range(0, draws, lanes):
         for row in range(len(table)):
-            store(memory, (UNIT + row) * LANES, load(table, row * table.shape[1] + lane))
-        for row in range(rows.totals, rows.mass):
-            store(memory, row * LANES, load(memory, NOTHING))
+            if lanes == 1:
+                memory[UNIT + row, 0] = table[row, lane]
+            else:
+                store(memory, (UNIT + row) * LANES, load(table, row * table.shape[1] + lane))
+        memory[rows.totals : rows.mass] = 0
         if tape.cursor[USED] == 0 or tape.cursor[OVERFLOWED]:
             tape.cursor[:] = 0
             _backward(tape, rows, wiring, route.plans[0], shared, work)
@@ -364,23 +367,21 @@ def run(
 def _unload(memory: Floats, first: int, out: Floats, lane: int) -> None:
     draws, flat = out.shape[3], out.flat
     for row in range(out.size // draws):
-        for draw in range(lane, min(lane + LANES, draws)):
+        for draw in range(lane, min(lane + memory.shape[1], draws)):
             flat[row * draws + draw] = memory[first + row, draw - lane]
 
 
 @compiled
-def out_of_bounds(table: Floats, bounds: Floats, wrong: Ints) -> bool:
-    """Sets `wrong` to the first draw in each row that is NaN or out of bounds, or to -1."""
-    any_wrong = False
+def out_of_bounds(table: Floats, bounds: Floats, constants: int, wrong: Mask) -> bool:
+    """Marks the rows with a draw that is NaN or out of its coefficient's bounds."""
+    any_wrong, coefficient = False, 0
     for row in range(len(table)):
-        lowest, highest, inside = bounds[row, 0], bounds[row, 1], 0
+        lowest, highest, inside = bounds[coefficient, 0], bounds[coefficient, 1], 0
         for draw in range(table.shape[1]):
             inside += (table[row, draw] >= lowest) & (table[row, draw] <= highest)
-        wrong[row] = -1
-        if inside < table.shape[1]:
-            any_wrong, wrong[row] = True, 0
-            while lowest <= table[row, wrong[row]] <= highest:
-                wrong[row] += 1
+        wrong[row] = inside < table.shape[1]
+        any_wrong |= wrong[row]
+        coefficient = coefficient + 1 if coefficient + 1 < len(bounds) else constants
     return any_wrong
 
 

@@ -9,6 +9,7 @@ from functools import partial
 
 import numpy as np
 
+from markov import limits
 from markov.arrays import Floats, Ints, draw_count, integers
 from markov.engine.compiled import kernel
 from markov.engine.compiled.coefficients import Coefficients, aligned
@@ -17,9 +18,10 @@ from markov.engine.compiled.sharing import nothing_shared, routes, shared_part
 from markov.engine.compiled.tape import OVERFLOWED, UNIT, USED, Tape
 from markov.engine.compiled.wiring import WiredModel
 from markov.engine.model import Model
-from markov.errors import refuse
+from markov.errors import InputError, Problem, option, refuse
 
 _TABLE_BYTES = 64_000_000
+_WIDE_BYTES = 300_000_000  # a model that would need more for a block of draws takes them one at a time
 _KEPT, _PASSING = 24_000_000, 262_144  # instructions on a tape, of 16 bytes each
 _WIDEST = 17  # blocks of lanes in a chunk
 _ROUTE = 2_000  # strategies in one call of the kernel, which Ctrl-C cannot interrupt
@@ -66,6 +68,18 @@ class Runner:
         self._traced = int(self.fold.max()) + 1 if trace else 0
         if not trace:  # nobody need be followed into a state that has no flow and no reward
             self.fold = integers(np.where(np.diff(wired.wiring.flow_first).any(axis=0), 0, -1))
+        kept = (
+            len(model.strategies)
+            * (model.timeline.cycles + 1)
+            * (self._traced + by_cycle * len(wired.channels))
+        )
+        if kept > limits.RESULT_VALUES:
+            cause = f"The detail of this run has {kept:,} figures; the limit is {limits.RESULT_VALUES:,}."
+            raise refuse(
+                "Settings", cause, f"Write a .csv file, which has none, or use {option('strategy')}."
+            )
+        worth = model.timeline.cycles * len(self.shared.entries) * len(self.shared.channels)
+        self._rows_needed = self.coefficients.rows + kept + worth
         self._tapes: dict[tuple[int, int], Ints | None] = {}
         self._idle: list[_Workspace] = []
         self._routes: dict[int, list[kernel.Route]] = {}
@@ -82,22 +96,24 @@ class Runner:
         advance: Callable[[float], None] = lambda _: None,
         threads: int | None = None,
         chunk: int | None = None,
+        impossible: dict[int, list[Problem]] | None = None,
     ) -> Results:
         """`draws` holds equally many values for each name left in the model's formulas.
 
         `label` names a draw in an error; `advance` is told the share of the work that each task finished.
+        Given `impossible`, a draw that cannot be is noted there and gives NaN, in place of an error.
         """
         draws, threads = draws or {}, threads or thread_count()
         count = draw_count(draws)
-        blocks = -(-count // LANES)
+        lanes = LANES if count > 2 and 8 * LANES * self._rows_needed < _WIDE_BYTES else 1
         widest = (
-            -(-chunk // LANES)
+            -(-chunk // lanes)
             if chunk
-            else min(_WIDEST, _TABLE_BYTES // (8 * LANES * self.coefficients.rows))
+            else min(_WIDEST, _TABLE_BYTES // (8 * lanes * self.coefficients.rows))
         )
         # An odd number of blocks keeps the table's rows from all falling into the same sets of the cache.
-        widest = max(1, min(widest, -(-blocks // threads)))
-        width = (widest if widest <= 2 else widest - 1 + widest % 2) * LANES
+        widest = max(1, min(widest, -(-count // (lanes * threads))))
+        width = (widest if widest <= 2 else widest - 1 + widest % 2) * lanes
         starts = range(0, count, width)
         strategies = len(self.wired.plans)
         pieces = max(-(-strategies // _ROUTE), threads if len(starts) == 1 and strategies > 8 else 1)
@@ -111,18 +127,22 @@ class Runner:
             size, route = min(width, count - start), self._routes[pieces][piece]
             with lock:
                 workspace = self._idle.pop() if self._idle else None
-            if workspace is None or workspace.table.shape[1] != width:
-                workspace = _Workspace(self.coefficients.new_table(width))
+            if workspace is None or (workspace.table.shape[1], workspace.lanes) != (width, lanes):
+                workspace = _Workspace(self.coefficients.new_table(width), lanes)
             given = {key: np.asarray(values)[taken] for key, values in draws.items()}
-            self.coefficients.fill(workspace.table, given, lambda lane: label(int(taken[lane])))
+            faults = self.coefficients.fill(workspace.table, given, lambda lane: label(int(taken[lane])))
+            if faults and impossible is None:
+                raise InputError(faults[min(faults)])
             part = self._results(size, len(route.plans))
             recorded = (pieces, piece)
             with lock:  # one task records a tape to keep; until it has, the others use short ones
-                keep = count > LANES and recorded not in self._tapes
+                keep = count > lanes and recorded not in self._tapes
                 if keep:
                     self._tapes[recorded] = None
             capacity = _KEPT // pieces if keep else _PASSING
             tape = workspace.run(self, route, part, self._tapes.get(recorded), capacity)
+            failed = [lane for lane in faults if lane < size]
+            part.totals[..., failed] = 0
             if not np.isfinite(part.totals).all():
                 strategy, *_, lane = np.argwhere(~np.isfinite(part.totals))[0]
                 where = f"'{self.wired.model.strategies[route.result[strategy]].name}' {label(start + lane)}"
@@ -131,12 +151,16 @@ class Runner:
                     "an amount is too large, or nobody meets the conditions at the start."
                 )
                 raise refuse(f"Strategy {where}".strip(), cause, "Check its inputs.")
+            part.totals[..., failed] = np.nan
             results.totals[route.result, ..., start : start + size] = part.totals
             results.trace[route.result, ..., start : start + size] = part.trace
             with lock:
                 if keep:
                     self._tapes[recorded] = tape
-                self._idle.append(workspace)
+                if impossible is not None:
+                    impossible.update({start + lane: faults[lane] for lane in failed})
+                if not faults:  # a fault may lie in the rows that are written only once
+                    self._idle.append(workspace)
                 advance(size / count * len(route.plans) / strategies)
 
         tasks = [
@@ -156,9 +180,9 @@ class Runner:
 class _Workspace:
     """The memory that one thread works in."""
 
-    def __init__(self, table: Floats) -> None:
-        self.table = table
-        self._rows, self._memory = kernel.Rows(*[0] * len(kernel.Rows._fields)), aligned(0, LANES)
+    def __init__(self, table: Floats, lanes: int) -> None:
+        self.table, self.lanes = table, lanes
+        self._rows, self._memory = kernel.Rows(*[0] * len(kernel.Rows._fields)), aligned(0, lanes)
 
     def run(
         self, runner: Runner, route: kernel.Route, out: Results, recorded: Ints | None, capacity: int
@@ -173,7 +197,7 @@ class _Workspace:
         rows = kernel.Rows(*np.cumsum([*sizes, out.totals[..., 0].size, out.trace[..., 0].size]).tolist())
         rows = rows._replace(mass=rows.mass + rows.mass % 2)
         if rows != self._rows:  # the rows of `worth` that are always 0 are never written
-            self._rows, self._memory = rows, aligned(rows.mass + 2 * states, LANES)
+            self._rows, self._memory = rows, aligned(rows.mass + 2 * states, self.lanes)
         work = kernel.Scratch(
             integers(rows.mass + 2 * np.arange(states)),
             np.zeros(states + counters, dtype=np.int64),

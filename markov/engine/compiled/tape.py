@@ -51,8 +51,20 @@ def _row(instructions: Ints, at: int) -> Any:
 
 
 @separate
+def _execute_one_lane(instructions: Ints, length: int, memory: Floats) -> None:
+    """The same bits for a single draw, in a thirty-second of the memory."""
+    for at in range(0, length, 4):
+        target, base = instructions[at], instructions[at + 1]
+        left, right = memory[instructions[at + 2], 0], memory[instructions[at + 3], 0]
+        memory[target, 0] = np.divide(left, right) if base == DIVIDE else memory[base, 0] + left * right
+
+
+@separate
 def execute(instructions: Ints, length: int, memory: Floats) -> None:
     """A run of instructions that add to one target is summed in registers."""
+    if memory.shape[1] == 1:
+        _execute_one_lane(instructions, length, memory)
+        return
     at = 0
     while at < length:
         target, base = _row(instructions, at), _row(instructions, at + 1)

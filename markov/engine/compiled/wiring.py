@@ -202,6 +202,6 @@ class _Variant:
     def weights(self, outcome: str, when: str) -> tuple[Expr, ...]:
         """The weights of a reward: for this cycle, and for a state reward also for the cycle just ended."""
         if (outcome, when) not in self._weights:
-            weights = self._unbound(self.rates[outcome], when)
+            weights = self._unbound(self.bind(self.rates[outcome]), when)
             self._weights[outcome, when] = tuple(map(self.bind, weights))
         return self._weights[outcome, when]

@@ -5,17 +5,17 @@ from dataclasses import replace
 
 from markov.engine.model import Model
 from markov.errors import option, suggest
-from markov.models.general.builder import build, check
+from markov.models.general.builder import build
 from markov.models.general.occupancy import with_occupancy
+from markov.models.general.resolution import check
 from markov.models.general.slips import general_warnings
-from markov.models.general.tables import TABLES, VARIABLES
-from markov.report.words import label, lower
+from markov.models.general.tables import SETTINGS, TABLES, VARIABLES
+from markov.report.words import label, lower, rate_in_words
 from markov.study.files.sheet import key
 from markov.study.kind import Kind, Outcomes, Wording
 from markov.study.strategies import Choice, find_choice, read_choices
 from markov.study.study import Study
 from markov.study.tables.cells import Reader
-from markov.study.tables.settings import COMMON_SETTINGS
 
 
 def _strategies(study: Study, reader: Reader) -> list[Choice]:
@@ -45,15 +45,15 @@ def _alike(study: Study) -> tuple[Study, Sequence[Choice], str, str]:
 
 
 def _discounting(study: Study) -> str:
-    rates = {row["name"]: study.scope.cell(row, "discount").value for row in study.rows("Outcomes")}
-    listed = (f"{lower(label(name))} {100 * rate:g}%" for name, rate in rates.items())
+    rates = {row["name"]: study.scope.cell(row, "discount") for row in study.rows("Outcomes")}
+    listed = (f"{lower(label(name))} {rate_in_words(study, rate)}" for name, rate in rates.items())
     return f"discounted yearly: {', '.join(listed)}"
 
 
 GENERAL_KIND = Kind(
     "general",
     TABLES,
-    {setting.name: setting for setting in COMMON_SETTINGS},
+    {setting.name: setting for setting in SETTINGS},
     (*VARIABLES, "rest"),
     {"strategy": ("Strategies", "name")},
     _strategies,

@@ -12,6 +12,7 @@ from markov.study.tables.schema import (
     strategies_table,
     with_common,
 )
+from markov.study.tables.settings import COMMON_SETTINGS, of_the_whole
 
 VARIABLES = (*CLOCK, TIME_IN_STATE, "strategy")
 _WHOSE = "Leave empty for all; or name strategies, with ; between them."
@@ -30,15 +31,14 @@ TABLES = with_common(
         Column("from", "A state.", required=True, refers="States"),
         Column("to", "A state.", required=True, refers="States"),
         probability("probability", "A number, a formula or 'rest'.", VARIABLES, required=True, may_rest=True),
-        Column("step", "Optional. Steps are taken in the order in which they first appear, each applied to "
-               "where the one before left people: for example death, then progression among survivors."),
+        Column("step", "Optional. Each step is applied to where the one before left people: death, then "
+               "progression among survivors. Number them (1 Death), or list them in the setting steps."),
         Column("strategy", f"{_WHOSE} Their row takes the place of a row for all."), DESCRIPTION, *ORIGIN,
     ), True, unique=()),
     TableSpec("Outcomes", "What is added up, and how each is discounted.", (
         name_column("outcome, such as cost, qalys or life_years"),
         Column("discount", "The yearly rate: discount_costs, discount_effects, 0 or any other.",
-               "probability",
-               True, variables=()),
+               "probability", True),
         DESCRIPTION,
     ), True),
     TableSpec("Rewards",
@@ -55,5 +55,9 @@ TABLES = with_common(
         Column("category", "For the breakdown of the total. The state or move, if empty."),
         DESCRIPTION, *ORIGIN,
     ), True, unique=()),
+)
+SETTINGS = (
+    *COMMON_SETTINGS,
+    of_the_whole("steps", None, "The steps of Transitions in their order, with ; between.", "text", since=2),
 )
 # fmt: on

@@ -1,6 +1,7 @@
 """The look that input, results and exported workbooks share."""
 
 import datetime
+import io
 import math
 import re
 import textwrap
@@ -9,7 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from markov.study.files.output import replacing
+from markov.study.files.output import write_whole
 
 NAVY, GREY = "#1F3864", "#595959"
 CHART_DATA = "Chart data"
@@ -27,10 +28,10 @@ STYLES: dict[str, dict[str, Any]] = {
 class Book:
     """An XlsxWriter workbook in which text always stays text, and sheet names are legal and unique."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, content: io.BytesIO) -> None:
         import xlsxwriter
 
-        self.workbook = xlsxwriter.Workbook(path, {"in_memory": True})
+        self.workbook = xlsxwriter.Workbook(content, {"in_memory": True})
         self._formats: dict[object, Any] = {}
         self._names: set[str] = {"history", CHART_DATA.casefold()}  # Excel reserves the first
 
@@ -59,17 +60,13 @@ class Book:
 
 @contextmanager
 def new_book(path: Path, *, dated: bool = True) -> Iterator[Book]:
-    from xlsxwriter.exceptions import FileCreateError
-
-    with replacing(path) as temporary:
-        book = Book(temporary)
-        if not dated:  # the same study then gives the same bytes
-            book.workbook.set_properties({"created": datetime.datetime(2026, 1, 1)})
-        yield book
-        try:
-            book.workbook.close()
-        except FileCreateError as error:
-            raise error.args[0] from None
+    content = io.BytesIO()
+    book = Book(content)
+    if not dated:  # the same study then gives the same bytes
+        book.workbook.set_properties({"created": datetime.datetime(2026, 1, 1)})
+    yield book
+    book.workbook.close()
+    write_whole(path, content)
 
 
 def put(sheet: Any, row: int, column: int, value: object, style: Any) -> None:

@@ -57,7 +57,10 @@ def read_number(text: str, decimal: str = "") -> float | None:
     if match is None:
         return None
     digits = match["digits"]
-    if _EITHER.fullmatch(digits) and not match["exponent"] and decimal != "." and (decimal or "," in digits):
+    # Where the euro is used, or a currency is written after the amount, a point often marks thousands.
+    continental = "." in digits and re.search(rf"€|EUR|R\$|[0-9] ?{_CURRENCY}", text)
+    unsettled = decimal != "." and (decimal or "," in digits)
+    if _EITHER.fullmatch(digits) and not match["exponent"] and (unsettled or continental):
         cause = f"'{text}' could be {digits.replace(',', '.')} or {re.sub('[.,]', '', digits)}."
         remedy = f"Write {re.sub('[.,]', '', digits)} for the thousands; for the decimal, add a 0 at the end."
         raise FormulaError(cause, remedy)

@@ -1,10 +1,13 @@
 """Writes files so that an input is never touched and an earlier result is never left half-written."""
 
+import io
 import os
+import re
 import shutil
 import uuid
+import zipfile
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from markov.errors import InputError, refuse
@@ -27,6 +30,8 @@ def check_output(path: Path, study: Path | None, suffixes: Sequence[str]) -> Non
                 raise refuse(label, "This is among the study's own tables.", "Write it to another folder.")
         if path.is_dir() and path.suffix:
             raise refuse(label, "This is a folder.", "Name a file.")
+        if path.is_file() and _is_of_a_study(path):
+            raise refuse(label, "This is a study, or one of a study's tables.", "Choose another name.")
         if path.is_file():
             locks = (f"~${path.name}", f"~${path.name[2:]}", f".~lock.{path.name}#")
             if lock := next((name for name in locks if path.with_name(name).exists()), None):
@@ -67,3 +72,17 @@ def _temporary(path: Path) -> Path:
 def _unwritable(path: Path, error: OSError) -> InputError:
     remedy = _CLOSE_IT if isinstance(error, PermissionError) and path.is_file() else "Choose another place."
     return refuse(str(path), f"It cannot be written: {error.strerror or error}.", remedy)
+
+
+def _is_of_a_study(path: Path) -> bool:
+    if path.suffix.lower() == ".csv":
+        return any(file.name.casefold() == "settings.csv" for file in path.parent.iterdir())
+    with suppress(zipfile.BadZipFile, KeyError), zipfile.ZipFile(path) as archive:
+        return bool(re.search(rb'name="\s*settings\s*"', archive.read("xl/workbook.xml"), re.IGNORECASE))
+    return False
+
+
+def write_whole(path: Path, content: io.BytesIO) -> None:
+    """Libraries write to memory, since they do not survive a full disk."""
+    with replacing(path) as temporary:
+        temporary.write_bytes(content.getbuffer())

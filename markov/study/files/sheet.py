@@ -36,6 +36,8 @@ class Sheet:
     formulas: dict[tuple[int, int], str] = field(default_factory=dict)  # Excel's own
     copies: set[tuple[int, int]] = field(default_factory=set)  # filled from a merged cell to their left
     percentages: set[tuple[int, int]] = field(default_factory=set)  # numbers that Excel shows with %
+    struck: set[tuple[int, int]] = field(default_factory=set)  # shown struck through
+    referred: set[tuple[int, int]] = field(default_factory=set)  # by the formulas that the study uses
 
     def put(self, row: int, column: int, value: Raw | None) -> None:
         if isinstance(value, str):

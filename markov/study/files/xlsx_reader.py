@@ -16,6 +16,7 @@ from markov.study.files.numbers import DATE
 from markov.study.files.sheet import Raw, Sheet, Unreadable
 
 _SAVE_AS = "Save it as an Excel workbook (.xlsx)."
+_EASTERN_DATES = {*range(27, 37), *range(50, 59), *range(71, 82)}  # formats that a file uses without defining
 
 
 def read_xlsx(path: Path) -> list[Sheet]:
@@ -29,6 +30,9 @@ def read_xlsx(path: Path) -> list[Sheet]:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             _check_archive(archive, path.name)
             settings = archive.read("xl/workbook.xml") if "xl/workbook.xml" in archive.namelist() else b""
+        if b"purl.oclc.org/ooxml" in settings:
+            remedy = "Save it with the type Excel Workbook (.xlsx), not Strict."
+            raise refuse(path.name, "This is a Strict Open XML workbook.", remedy)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about features that openpyxl would lose on saving
             return _sheets(data, uncalculated=bool(re.search(rb'fullCalcOnLoad="(1|true)"', settings)))
@@ -76,17 +80,24 @@ def _sheets(data: bytes, *, uncalculated: bool) -> list[Sheet]:
         for at, style in enumerate(book._cell_styles)
         if "%" in re.sub(r'".*?"|\\.', "", formats.get(style.numFmtId, ""))
     }
+    styles = list(enumerate(book._cell_styles))
+    dates = book._date_formats | {at for at, style in styles if style.numFmtId in _EASTERN_DATES}
+    struck = {
+        at for at, style in styles if style.fontId < len(book._fonts) and book._fonts[style.fontId].strike
+    }
     sheets, cells = [], 0
     for worksheet in book.worksheets:
         sheet = Sheet(worksheet.title, worksheet.title)
         with worksheet._get_source() as source:
-            parser = Parser(source, worksheet._shared_strings, True, book.epoch, book._date_formats)
+            parser = Parser(source, worksheet._shared_strings, True, book.epoch, dates)
             for _, row in parser.parse():
                 cells = _within_limit(cells + len(row), sheet)
                 for cell in row:
                     sheet.put(cell["row"], cell["column"], _value(cell, uncalculated))
                     if cell["style_id"] in percent:
                         sheet.percentages.add((cell["row"], cell["column"]))
+                    if cell["style_id"] in struck:
+                        sheet.struck.add((cell["row"], cell["column"]))
                     if "formula" in cell:
                         formula = re.sub(
                             r"[\w.]+", lambda word: str(names.get(word[0], word[0])), cell["formula"]

@@ -30,6 +30,9 @@ class Reader:
     def report(self, place: Place, cause: str, remedy: str = "", unknown: str = "") -> None:
         self.problems.append(Problem(place, cause, remedy, unknown))
 
+    def warn(self, place: Place, cause: str, remedy: str) -> None:
+        self.warnings.append(Problem(place, cause, remedy))
+
     def attempt(self, place: Place, read: Callable[..., Value], *arguments: object) -> Value | None:
         """What `read` returns, or None and a problem."""
         try:
@@ -42,6 +45,10 @@ class Reader:
     def formula(self, raw: Raw, place: Place, decimal: str) -> Expr:
         value = read_value(raw, decimal)
         if isinstance(value, float):
+            if isinstance(raw, str) and not decimal and re.fullmatch(r"[1-9][0-9]{0,2}\.[0-9]00", raw):
+                self.warn(
+                    place, f"The text '{raw}' is read as {value:g}.", f"Write {value:g} or {1000 * value:g}."
+                )
             return number(value)
         if (span := re.fullmatch(r"([0-9]*\.?[0-9]+)\s*[-–]\s*([0-9]*\.?[0-9]+)", value)) and (
             float(span[1]) < float(span[2])
@@ -49,7 +56,7 @@ class Reader:
             raise FormulaError(f"'{value}' looks like a range.", "Give one value; ranges go in low and high.")
         if value.casefold() in ("yes", "no"):
             return number(value.casefold() == "yes")
-        return parse(value, self.lookups, lambda cause: self.warnings.append(Problem(place, cause)))
+        return parse(value, self.lookups, lambda doubt: self.warn(place, *doubt))
 
 
 def read_text(raw: Raw) -> str:

@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,6 +13,11 @@ from markov.study.tables.cells import Reader
 from markov.study.tables.schema import Column, TableSpec
 
 FORMULAS = ("formula", "probability", "amount")
+# The start of a heading or a sheet's name that marks it as being for the reader alone.
+NOTES = re.compile(
+    r"#|(notes?|comments?|remarks?|sources?|references?|basis|description|scratch)(\b|_)", re.I
+)
+AS_A_NOTE = "start the row with # and a space if it is a note"
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,31 +66,27 @@ class Row:
         return "" if raw is None else as_text(raw)
 
 
-def find_frame(sheet: Sheet, needed: Iterable[str], known: Iterable[str], reader: Reader) -> Frame | None:
-    """The table whose headings are the first row to hold the most `known` ones, and all those `needed`."""
+def find_frame(
+    sheet: Sheet, needed: Iterable[str], known: Iterable[str], reader: Reader, aliases: Mapping[str, str] = {}
+) -> Frame | None:
+    """The table whose headings are the first row to hold the most `known` ones, and all those `needed`.
+
+    `aliases` has a pattern for the other names that people give a column.
+    """
     needed, known = list(needed), set(known)
-    headings = {}
-    for row in sorted(sheet.rows)[:100]:
-        typed = [at for at in sheet.rows[row] if (row, at) not in sheet.copies]
-        headings[row] = [(key(as_text(sheet.rows[row][at])), at) for at in typed]
-
-    def likeness(row: int) -> tuple[int, bool]:
-        return len(known.intersection(dict(headings[row]))), len(headings[row]) > 1
-
-    header = max(headings, key=likeness, default=1)
+    header, headings = find_headings(sheet, known, aliases)
     columns: dict[str, int] = {}
-    for heading, column in sorted(headings.get(header, ()), key=lambda cell: cell[1]):
+    for column, heading in headings.items():
         if heading in columns and not re.match("note|comment|$", heading):
-            first = sheet.place(header, columns[heading])
-            cause = f"This heading is also at {first}."
+            cause = f"This heading is also at {sheet.place(header, columns[heading])}."
             reader.report(sheet.place(header, column), cause, "Rename or delete one.")
         columns.setdefault(heading, column)
-    if missing := [heading for heading in needed if heading not in columns] or (
-        [] if known & set(columns) else list(known)
-    ):
+    missing = [heading for heading in needed if heading not in columns]
+    if missing := missing or ([] if known & set(columns) else list(known)):
         names = ", ".join(f"'{heading.replace('_', ' ')}'" for heading in missing[:5])
-        cause = f"No column is headed {names}."
-        reader.report(sheet.place(header, 1), cause, "Add it, or correct its heading.")
+        reader.report(
+            sheet.place(header, 1), f"No column is headed {names}.", "Add it, or correct its heading."
+        )
         return None
     body = [row for row in sorted(sheet.rows) if row > header and not _is_aside(sheet, row, header)]
     last = max(sheet.rows[header])
@@ -96,6 +97,38 @@ def find_frame(sheet: Sheet, needed: Iterable[str], known: Iterable[str], reader
             remedy = "Put the number in double quotes, or give the column a heading."
             reader.report(sheet.place(row, last + 1), cause, remedy)
     return Frame(sheet, header, columns, body)
+
+
+def find_headings(sheet: Sheet, known: set[str], aliases: Mapping[str, str]) -> tuple[int, dict[int, str]]:
+    """The row that is most like these headings, and the key of each heading in it, by column."""
+    rows: dict[int, dict[int, str]] = {}
+    for row in sorted(sheet.rows)[:100]:
+        typed = [at for at in sorted(sheet.rows[row]) if (row, at) not in sheet.copies]
+        rows[row] = {at: key(as_text(sheet.rows[row][at])) for at in typed}
+
+    def renamed(headings: dict[int, str]) -> dict[int, str]:
+        for name, pattern in aliases.items():
+            like = [heading for heading in headings.values() if re.fullmatch(pattern, heading)]
+            if like and name not in headings.values():
+                headings = {at: name if heading == like[0] else heading for at, heading in headings.items()}
+        return headings
+
+    def likeness(row: int) -> tuple[int, bool]:
+        return len(known.intersection(renamed(rows[row]).values())), len(rows[row]) > 1
+
+    header = max(rows, key=likeness, default=1)
+    return header, renamed(rows.get(header, {}))
+
+
+def note_struck(frame: Frame, columns: Iterable[str], reader: Reader) -> None:
+    read = {
+        frame.columns[column] for column in columns if column in frame.columns and not NOTES.match(column)
+    }
+    body, struck = set(frame.body), sorted(frame.sheet.struck)
+    cells = [(row, at) for row, at in struck if row in body and at in read and at in frame.sheet.rows[row]]
+    for row, at in dict(reversed(cells)).items():
+        cause = f"'{as_text(frame.sheet.rows[row][at])[:40]}' is struck through, and is read all the same."
+        reader.warn(frame.sheet.place(row, at), cause, f"Delete the row, or {AS_A_NOTE}.")
 
 
 def _is_aside(sheet: Sheet, row: int, header: int) -> bool:
@@ -126,8 +159,9 @@ def columns_of(spec: TableSpec, frame: Frame) -> dict[str, Column]:
 
 def frame_of(spec: TableSpec, sheet: Sheet, reader: Reader) -> Frame | None:
     plain = [column for column in spec.columns if not column.family]
+    aliases = {key(column.name): column.aliases for column in plain if column.aliases}
     needed = [key(column.name) for column in plain if column.required]
-    return find_frame(sheet, needed, [key(column.name) for column in plain], reader)
+    return find_frame(sheet, needed, [key(column.name) for column in plain], reader, aliases)
 
 
 def read_table(spec: TableSpec, sheet: Sheet, reader: Reader) -> list[Row] | None:
@@ -139,12 +173,15 @@ def read_table(spec: TableSpec, sheet: Sheet, reader: Reader) -> list[Row] | Non
     absent = [
         heading
         for heading in columns
-        if heading not in frame.columns and heading not in ("description", "source")
+        if heading not in frame.columns
+        and heading not in ("description", "source")
+        and columns[heading].since == 1
     ]
     for heading, meant in misspelt(frame.columns.keys() - columns.keys(), absent):
         cause = f"The heading '{frame.heading(heading)}' is not known."
         remedy = f"Did you mean '{columns[meant].name}'? If it holds notes, head it 'notes'."
         reader.report(frame.place(frame.header, heading), cause, remedy)
+    note_struck(frame, columns, reader)
     rows, seen = [], dict[tuple[str, ...], Row]()
     for number in frame.body:
         row = Row(frame, number)
@@ -159,9 +196,7 @@ def read_table(spec: TableSpec, sheet: Sheet, reader: Reader) -> list[Row] | Non
                 row.values[heading] = reader.attempt(place, _read, column, raw, place, sheet, reader)
             elif column.required:
                 cause = f"The {frame.heading(heading)} is missing."
-                reader.report(
-                    row.place(heading), cause, "Fill it in; or start the row with # if it is a note."
-                )
+                reader.report(row.place(heading), cause, f"Fill it in; or {AS_A_NOTE}.")
         identity = tuple(row.text(heading).casefold() for heading in spec.unique)
         if any(identity) and (first := seen.setdefault(identity, row)) is not row:
             label = " / ".join(filter(None, (row.text(heading) for heading in spec.unique)))

@@ -6,19 +6,16 @@ import re
 import numpy as np
 
 from markov import limits
-from markov.arrays import Floats
 from markov.errors import FormulaError, suggest
 from markov.formulas.lookup import Key, Lookup
 from markov.formulas.parser import FUNCTIONS, NAME
-from markov.study.files.numbers import read_number
-from markov.study.files.sheet import Raw, Sheet, key
-from markov.study.tables.cells import Reader, read_plain_number, read_text, read_value, split
-from markov.study.tables.frames import Frame, Row, find_frame
-from markov.study.tables.headings import RATE, WHOLE_BAND, YEARLY, multiple_in, without_units
-
-Band = tuple[float, float | None]  # its first value, and its last if that was given
-_JUST = 1e-7  # >7 starts just above 7
-_NOTES = re.compile(r"(notes?|comments?|remarks?|source|basis|description)(_|$)|$")
+from markov.study.files.sheet import Sheet, key
+from markov.study.tables.as_published import AGE, tidied
+from markov.study.tables.bands import Band, last_place, read_band
+from markov.study.tables.cells import Reader, read_plain_number, read_text, split
+from markov.study.tables.frames import AS_A_NOTE, Frame, Row, find_frame, note_struck
+from markov.study.tables.headings import multiple_in, without_units
+from markov.study.tables.life_tables import group_of, make_yearly, other_names, risk_columns
 
 
 def read_lookups(index: list[Row], sheets: dict[str, Sheet], reader: Reader) -> dict[str, Lookup]:
@@ -51,14 +48,18 @@ def key_columns(row: Row) -> list[str]:
 
 def _read(entry: Row, sheet: Sheet, reader: Reader) -> Lookup | None:
     keys = key_columns(entry)
-    frame = find_frame(sheet, keys, keys, reader)
+    frame = find_frame(tidied(sheet, keys), keys, keys, reader, {"age": AGE} if "age" in keys else {})
     if frame is None:
         return None
     columns = [heading for heading in frame.columns if heading not in keys and _holds_numbers(frame, heading)]
+    life_table = entry["kind"] == "life table"
+    columns = risk_columns(frame, columns) if life_table else columns
+    note_struck(frame, [*keys, *columns], reader)
     rows = [row for row in frame.body if any(frame.raw(row, heading) is not None for heading in columns)]
     if not rows:
         reader.report(frame.place(frame.header, keys[0]), "The table has no column of numbers.", "Add one.")
         return None
+    _note_gaps(frame, rows, keys, reader)
     axes = [_axis(frame, rows, heading, reader) for heading in keys]
     if math.prod(max(at) + 1 for _, at in axes) * len(columns) > limits.COEFFICIENTS:
         cause = f"Its keys have more than the limit of {limits.COEFFICIENTS:,} combinations."
@@ -66,7 +67,6 @@ def _read(entry: Row, sheet: Sheet, reader: Reader) -> Lookup | None:
         return None
     values = np.full([max(at) + 1 for _, at in axes] + [len(columns)], np.nan)
     seen: dict[tuple[int, ...], int] = {}
-    life_table = entry["kind"] == "life table"
     for position, row in enumerate(rows):
         at = tuple(positions[position] for _, positions in axes)
         if min(at) < 0:
@@ -82,13 +82,27 @@ def _read(entry: Row, sheet: Sheet, reader: Reader) -> Lookup | None:
     if life_table and len(ages) != 1:
         reader.report(entry.place("keys"), "A life table needs one key of ages.", "Head that column 'age'.")
     for index, column in enumerate(columns if life_table and len(ages) == 1 else ()):
-        _make_yearly(values[..., index], ages[0], axes[ages[0]][0], frame, column, seen, reader)
+        make_yearly(values[..., index], ages[0], axes[ages[0]][0], frame, column, seen, reader)
     labels = tuple(without_units(frame.heading(heading), life_table) for heading in columns)
-    if len({label.casefold() for label in labels}) < len(labels):
+    groups = {group_of(frame.heading(column)).casefold() for column in columns} if life_table else labels
+    if len({label.casefold() for label in labels}) < len(labels) or len(groups) < len(labels):
         labels = tuple(frame.heading(heading) for heading in columns)
-    return Lookup(
-        entry["name"], (*(axis for axis, _ in axes), Key("column", labels)), values, entry["beyond"] == "hold"
-    )
+    others = other_names([frame.heading(column) for column in columns], labels) if life_table else {}
+    default = labels[0] if len(labels) == 1 else labels[others[""]] if "" in others else ""
+    others.pop("", None)
+    values = values[..., [*range(len(labels)), *others.values()]]
+    axis_keys = (*(axis for axis, _ in axes), Key("column", (*labels, *others)))
+    age = ages[0] if life_table and ages else None
+    return Lookup(entry["name"], axis_keys, values, entry["beyond"] == "hold", len(others), default, age)
+
+
+def _note_gaps(frame: Frame, rows: list[int], keys: list[str], reader: Reader) -> None:
+    for row in sorted(set(frame.body) - set(rows)):
+        if rows[0] < row < rows[-1] and re.match("[0-9]", typed := Row(frame, row).text(keys[-1])):
+            cause = f"The row for {frame.heading(keys[-1])} {typed[:20]} has no figure, and is left out."
+            reader.warn(
+                frame.place(row, keys[-1]), cause, "Fill it in, or delete it if the row above covers it."
+            )
 
 
 def _holds_numbers(frame: Frame, column: str) -> bool:
@@ -97,7 +111,9 @@ def _holds_numbers(frame: Frame, column: str) -> bool:
         not isinstance(raw, str) or re.fullmatch(r"[^a-z]*[0-9][^a-z]*(e-?[0-9]+)?", raw.lower())
         for raw in cells
     )
-    return not _NOTES.match(column) and any(numeric)
+    return not re.match(r"(notes?|comments?|remarks?|source|basis|description)(_|$)|$", column) and any(
+        numeric
+    )
 
 
 def _value(frame: Frame, row: int, column: str) -> float:
@@ -105,31 +121,6 @@ def _value(frame: Frame, row: int, column: str) -> float:
     scale = multiple_in(frame.heading(column))
     scaled = scale == 100 and Row(frame, row).is_percentage(column)
     return read_plain_number(raw, frame.sheet.decimal) / (1 if scaled else scale)
-
-
-def read_band(raw: Raw, decimal: str) -> Band | None:
-    """40, 40-44, 85+ or <50; None for other text."""
-    value = read_value(raw, decimal)
-    if isinstance(value, float):
-        return value, None
-    figure, text = r"([0-9]+(?:[.,][0-9]+)?)", re.sub(r"\s*(years?|yrs?)\b", "", value.casefold()).strip()
-    figures = [read_number(digits, decimal) or 0.0 for digits in re.findall(figure, text)]
-    if re.fullmatch(rf"{figure}\s*(?:[-–—]|to)\s*{figure}", text):
-        return figures[0], figures[1]
-    if re.fullmatch(rf"{figure}\s*(?:\+|and (?:over|older|above))|(?:≥|>=)\s*{figure}", text):
-        return figures[0], math.inf
-    if re.fullmatch(rf"(?:<|under)\s*{figure}", text):
-        return -math.inf, figures[0] - _last_place(figures[0])
-    if re.fullmatch(rf"(?:≤|<=)\s*{figure}", text):
-        return -math.inf, figures[0]
-    if re.fullmatch(rf"(?:>|over)\s*{figure}", text):
-        return figures[0] + _JUST, math.inf
-    return (figures[0], None) if re.fullmatch(figure, text) else None
-
-
-def _last_place(figure: float) -> float:
-    """1 for 44, and 0.1 for 24.9."""
-    return next((10.0**-places for places in range(7) if round(figure, places) == round(figure, 9)), 0.0)
 
 
 def _axis(frame: Frame, rows: list[int], column: str, reader: Reader) -> tuple[Key, list[int]]:
@@ -154,7 +145,7 @@ def _axis(frame: Frame, rows: list[int], column: str, reader: Reader) -> tuple[K
         ]
     for row in texts.keys() - bands.keys():
         cause = f"'{texts[row][:40]}' is not a number or a band."
-        reader.report(frame.place(row, column), cause, "Write 40, 40-44 or 85+; or start the row with #.")
+        reader.report(frame.place(row, column), cause, f"Write 40, 40-44 or 85+; or {AS_A_NOTE}.")
     lasts = dict(sorted(bands.values(), key=lambda band: band[0]))
     starts, ends = list(lasts), []
     for at, (start, last) in enumerate(lasts.items()):
@@ -164,7 +155,7 @@ def _axis(frame: Frame, rows: list[int], column: str, reader: Reader) -> tuple[K
         else:  # 40-44 includes 44; 40-45 before 45-50 does not include 45
             touching = last == following or (following == math.inf and at and lasts[starts[at - 1]] == start)
             ends.append(
-                last if touching or last > following else min(round(last + _last_place(last), 9), following)
+                last if touching or last > following else min(round(last + last_place(last), 9), following)
             )
     position = {start: at for at, start in enumerate(starts)}
     for row, (start, last) in bands.items():
@@ -173,48 +164,3 @@ def _axis(frame: Frame, rows: list[int], column: str, reader: Reader) -> tuple[K
             reader.report(frame.place(row, column), f"The band {texts[row]} overlaps another.", "Correct it.")
     positions = [position[bands[row][0]] if row in bands else -1 for row in rows]
     return Key(column, (), tuple(starts), tuple(ends)), positions
-
-
-def _make_yearly(
-    values: Floats,
-    axis: int,
-    ages: Key,
-    frame: Frame,
-    column: str,
-    rows: dict[tuple[int, ...], int],
-    reader: Reader,
-) -> None:
-    """Turns a column of a life table into yearly probabilities, in place, going by its heading."""
-    heading, place = frame.heading(column), frame.place(frame.header, column)
-    widths = np.ceil(ages.ends) - np.ceil(np.maximum(ages.starts, 0))
-    banded = np.flatnonzero(np.isfinite(widths) & (widths > 1))
-    if RATE.search(heading):
-        values[:] = -np.expm1(-values)
-    certain = math.isinf(ages.ends[-1]) and ages.starts[-1] < 100 and (values.take(-1, axis) == 1).any()
-    wrong = np.argwhere((values < 0) | (values > 1))
-    if RATE.search(heading) and WHOLE_BAND.search(heading) and not YEARLY.search(heading):
-        remedy = "Head it '(yearly rate)' or '(probability over the band)'."
-        reader.report(place, "This could be a rate for one year or a share of a whole band.", remedy)
-    elif len(wrong):
-        at = tuple(int(position) for position in wrong[0])
-        cause = f"{values[at]:g} is not a probability of death."
-        remedy = f"If the column is per 1,000 or per 100,000, say so in its heading: '{heading} per 1,000'."
-        reader.report(frame.place(rows[at], column), cause, remedy)
-    elif certain:
-        last = next(row for at, row in rows.items() if at[axis] == len(ages.starts) - 1)
-        cause = f"A probability of 1 for {ages.starts[-1]:g} and over would have everyone die at that age."
-        remedy = "Use the table's column of rates (mx), headed '(rate)'; or add rows up to 100."
-        reader.report(frame.place(last, column), cause, remedy)
-    elif WHOLE_BAND.search(heading) and not YEARLY.search(heading):
-        shape = [-1 if dimension == axis else 1 for dimension in range(values.ndim)]
-        closed = widths[np.isfinite(widths)]
-        years = np.where(np.isfinite(widths), widths, closed[-1] if len(closed) else 1)
-        values[:] = 1 - (1 - values) ** (1 / years.reshape(shape))
-    elif len(banded) and not (RATE.search(heading) or YEARLY.search(heading)):
-        reader.report(
-            place,
-            f"The row for age {ages.starts[banded[0]]:g} covers {widths[banded[0]]:g} years, and the heading "
-            "does not say whether its figure is for one year or for all of them.",
-            f"Add any missing ages; or head it '{heading} (yearly probability)', '{heading} (rate)' or "
-            f"'{heading} (probability over the band)'.",
-        )

@@ -22,6 +22,8 @@ class Column:
         CLOCK  # that its formulas may use; None if checked where they are used
     )
     family: bool = False  # a column for each of several things, headed by this name and then the thing
+    aliases: str = ""  # a pattern for the keys of the other headings that people give it
+    since: int = 1  # the format that brought it. A heading like a later one may be the user's own
     may_rest: bool = False  # whether a cell may hold the word 'rest'
 
 
@@ -31,6 +33,7 @@ class TableSpec:
     help: str
     columns: tuple[Column, ...]
     required: bool = False
+    since: int = 1
     unique: tuple[str, ...] = ("name",)  # the columns in which no two rows may agree
 
 
@@ -55,6 +58,7 @@ ORIGIN = (
     Column("source", "Where the figures come from."),
     Column("basis", "published, derived, calibrated or assumed.", "choice", choices=BASES),
 )
+_SPREAD = r"s_?[ed]m?|(standard|std?)_?(errors?|err|deviations?|dev)|std"
 _SET = Column("set", "Inputs that differ here, as in: price = 120; effect = 0.8", "overrides")
 _RANGE = (
     _bound("low", "The low end in one-way analysis."),
@@ -92,7 +96,7 @@ _FIRST = (
         *_RANGE,
         Column("distribution", "For PSA. Alone (gamma), it uses value and sd, or else low and high as a 95% "
                "interval. Or give its own parameters: gamma(shape, scale), beta(a, b)."),
-        _bound("sd", "The standard deviation."),
+        replace(_bound("sd", "The standard deviation; it may be headed SE."), aliases=_SPREAD),
         Column("group", "Parameters of one Dirichlet distribution, or to be valued together in EVPPI."),
         Column("fit low", "With 'fit high', marks the parameter for calibration, within these bounds.",
                "number"),
@@ -136,7 +140,7 @@ _LAST = (
         Column("measure", "A formula over the model's outcomes.", "formula", True, variables=None),
         Column("value", "The published figure; with a table, a formula over its columns.", "formula", True,
                variables=None),
-        Column("sd", "How closely to fit it. May use 'value'.", "formula", variables=None),
+        Column("sd", "How closely to fit it. May use 'value'.", "formula", variables=None, aliases=_SPREAD),
         Column("role", "calibration or validation; with a table, its own column may say.", "choice",
                choices=("calibration", "validation")),
         Column("table", "A sheet: the target is repeated for each of its rows."),
@@ -156,8 +160,23 @@ _LAST = (
         "Written by 'markov calibrate': of the fitted parameters, on their fitting scale.", (
         Column("scenario", "Where these figures apply. Empty for the base case."),
         Column("parameter", "A calibrated parameter.", required=True, refers="Parameters"),
+        Column("fit low", "The bounds at the time of the fit, which set its scale.", "number", since=2),
+        Column("fit high", "The upper one.", "number", since=2),
+        Column("fitted", "Its value then. If that has changed, the draws move with it.", "number", since=2),
+        Column("draws", "From its posterior, with spaces between. They take the "
+            "covariance's place.", since=2),
         Column("with", "Its covariance with this one.", "number", family=True),
     ), unique=("scenario", "parameter")),
+    TableSpec("Fitted to", "Written by 'markov calibrate', so that a later change of a target is noticed.", (
+        Column("scenario", "Whose fit it was. Empty for the base case."),
+        Column("target", "The name of a calibration target.", required=True),
+        Column("fingerprint", "Of its figures at the time.", required=True),
+    ), since=2, unique=("scenario", "target")),
+    TableSpec("Meant", "Warnings that are as you mean them. They are then listed in results, and "
+        "not raised.", (
+        Column("warning", "The code at the end of the warning, such as W-3FA2C.", required=True),
+        Column("reason", "Why it is right as it stands, for the reader."),
+    ), since=2, unique=("warning",)),
 )
 # fmt: on
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import partial
 
-from markov.engine.timeline import CORRECTIONS
+from markov.engine.timeline import CLOCK, CORRECTIONS
 
 FORMAT_VERSION = 2
 REQUIRED = "required"
@@ -20,6 +20,7 @@ class Setting:
     choices: tuple[str, ...] = ()
     variables: tuple[str, ...] = ()
     may_differ_by: tuple[str, ...] = ("subgroup", "strategy")
+    since: int = 1  # the format that brought it. A parameter may bear the name of a later one
 
 
 of_the_clock = partial(Setting, may_differ_by=("subgroup",))
@@ -34,9 +35,10 @@ COMMON_SETTINGS = (
     of_the_clock("cycles", None, "The number of cycles. Give this or end_age."),
     of_the_clock("cycle_length", "1", "In years: 1/12 for a month. A screening model takes 1."),
     of_the_whole("cohort_size", "1", "Results are for this many people."),
-    Setting("discount_costs", REQUIRED, "The yearly discount rate for costs.", "probability"),
+    Setting("discount_costs", REQUIRED, "The yearly discount rate for costs. It may change with time, as in "
+            "IF(time<30, 3.5%, 3%).", "probability", variables=CLOCK),
     Setting("discount_effects", REQUIRED, "The yearly discount rate for life years and QALYs.",
-            "probability"),
+            "probability", variables=CLOCK),
     of_the_whole("willingness_to_pay", REQUIRED, "The most to pay for one unit of benefit."),
     of_the_clock("correction", "trapezoid",
             "When in a cycle people are counted: trapezoid (half-cycle), start, "

@@ -1,0 +1,148 @@
+"""The misfits of a study, and the uncertainty that they leave: sampled, and joined to an earlier fit's."""
+
+import numpy as np
+import xarray as xr
+
+from markov.arrays import Floats
+from markov.errors import InputError, Place, Problem, located
+from markov.methods.fitting import (
+    EDGE,
+    Joint,
+    Misfits,
+    Scale,
+    flat_prior,
+    laplace,
+    least_squares_fit,
+    with_slopes,
+)
+from markov.methods.posterior import DRAWS, LogPrior, Posterior, sample_posterior
+from markov.progress import working
+from markov.simulation.calibrated import joint_uncertainty
+from markov.simulation.measures import Measurer
+from markov.simulation.targets import Target
+from markov.study.distributions import distribution_of, marginal_of
+from markov.study.inputs import Input
+from markov.study.study import Study
+
+_GRID = 400
+
+
+class TargetMisfits:
+    """In SDs, for a batch of positions."""
+
+    def __init__(self, study: Study, targets: list[Target], names: list[str], scale: Scale) -> None:
+        self.measurer, self._names, self._scale = Measurer(study, targets, names), names, scale
+        self._values, self._sds = np.array([(target.value, target.sd) for target in targets], dtype=float).T
+        self.refusals: tuple[Problem, ...] = ()
+
+    def __call__(self, positions: Floats) -> Floats:
+        try:
+            model = self.measurer(dict(zip(self._names, self._scale.values(positions).T, strict=True)))
+        except InputError as error:  # values within the bounds that the model cannot take together
+            self.refusals = self.refusals or error.problems
+            if len(positions) <= len(self._names) + 1 and np.ptp(positions, axis=0).max() < 1e-3:
+                return np.full((len(positions), len(self._values)), np.nan)
+            return np.vstack([self(half) for half in np.array_split(positions, 2)])
+        return np.asarray((model.T - self._values) / self._sds)
+
+
+def against_a_bound(position: Floats, slopes: Floats) -> bool:
+    """Whether one that the targets do narrow lies within two SDs of a bound. No normal curve fits it then."""
+    share = 1 / (1 + np.exp(-position))
+    by_share = slopes / (share * (1 - share))
+    spread = np.sqrt(np.diag(np.linalg.inv(by_share.T @ by_share + 12 * np.eye(len(share)))))
+    return bool(
+        np.any((np.minimum(share, 1 - share) < 2 * spread) & ((spread < 0.2) | (np.abs(position) > 3.9)))
+    )
+
+
+def log_priors(study: Study, fitted: list[Input], scale: Scale) -> LogPrior:
+    """By point and parameter: its own distribution cut to the bounds, or else flat between them."""
+    given = {
+        at: distribution_of(study, parameter)
+        for at, parameter in enumerate(fitted)
+        if not parameter.changed_by
+    }
+    grid = np.linspace(-2 * EDGE, 2 * EDGE, 20 * _GRID)
+    values = scale.values(np.repeat(grid[:, None], len(fitted), axis=1))
+    tables = {}
+    for at, distribution in given.items():
+        if distribution and (marginal := marginal_of(study, fitted[at])):
+            density = marginal.density(values[:, at]) * np.gradient(values[:, at], grid)
+            tables[at] = np.log(np.maximum(np.nan_to_num(density), 1e-300))
+
+    def of(positions: Floats) -> Floats:
+        densities = flat_prior(positions)
+        for at, table in tables.items():
+            densities[:, at] = np.interp(positions[:, at], grid, table, left=-1e3, right=-1e3)
+        return densities
+
+    return of
+
+
+def sample_fit(study: Study, fitted: list[Input], misfits: Misfits, fit: Joint, seed: int) -> Posterior:
+    priors = log_priors(study, fitted, fit.scale)
+
+    def with_priors(positions: Floats) -> Floats:
+        return np.hstack([misfits(positions), np.sqrt(2 * np.maximum(highest - priors(positions), 0) + 1)])
+
+    # The search begins at the mode under the priors, which lies inside the bounds.
+    grid = np.linspace(-EDGE, EDGE, 20 * _GRID)
+    highest = priors(np.repeat(grid[:, None], len(fitted), axis=1)).max(axis=0)
+    with working("Sampling the posterior") as advance, located(Place("Parameters")):
+        mode = least_squares_fit(with_priors, np.clip(fit.centre, -4, 4), lambda _: None)[1]
+        covariance = laplace(with_slopes(misfits, mode)[1])
+        return sample_posterior(misfits, lambda x: priors(x).sum(axis=1), mode, covariance, seed, advance)
+
+
+def with_posterior(
+    result: xr.Dataset, study: Study, fitted: list[Input], scale: Scale, sampled: Posterior
+) -> xr.Dataset:
+    result["posterior_draws"] = ("parameter", "draw"), scale.values(sampled.positions).T
+    result["rhat"], result["effective_draws"] = (
+        ("parameter", sampled.rhat),
+        ("parameter", sampled.effective_size),
+    )
+    grid = np.repeat(np.linspace(-EDGE, EDGE, 5 * _GRID)[:, None], len(fitted), axis=1)
+    densities = log_priors(study, fitted, scale)(grid)
+    below = np.cumsum(np.exp(densities - densities.max(axis=0)), axis=0)
+    shares = np.linspace(0.005, 0.995, 199)
+    quantiles = np.array([np.interp(shares, column / column[-1], grid[:, 0]) for column in below.T])
+    result["prior_quantiles"] = ("parameter", "share"), scale.values(quantiles.T).T
+    band = result.published.values + np.quantile(sampled.misfits, [0.025, 0.975], axis=0) * result.sd.values
+    result["band_low"], result["band_high"] = ("target", band[0]), ("target", band[1])
+    result.attrs |= {
+        "converged": int(sampled.converged),
+        "acceptance": sampled.acceptance,
+        "runs": sampled.runs,
+    }
+    return result.assign_coords(share=shares)
+
+
+def with_earlier(study: Study, targets: list[Target], fit: Joint, seed: int) -> Joint:
+    """With those held from an earlier fit. They keep their uncertainty, and the rest follow them."""
+    earlier = joint_uncertainty(
+        study.without_rows("Covariance", lambda row: row["parameter"].casefold() in fit.names)
+    )
+    if not earlier.names:
+        return fit
+    names, count = [*fit.names, *earlier.names], len(fit.names)
+    scale = Scale(np.append(fit.scale.low, earlier.scale.low), np.append(fit.scale.high, earlier.scale.high))
+    centre = np.append(fit.centre, earlier.centre)
+    slopes = with_slopes(TargetMisfits(study, targets, names, scale), centre)[1]
+    follows = -laplace(slopes[:, :count]) @ slopes[:, :count].T @ slopes[:, count:]  # refitted × held
+    both = np.vstack([follows, np.eye(len(earlier.names))])
+    covariance = both @ earlier.covariance @ both.T
+    covariance[:count, :count] += fit.covariance
+    if fit.draws is None and earlier.draws is None:
+        return Joint(names, scale, centre, (covariance + covariance.T) / 2)
+    generator = np.random.default_rng(seed)
+
+    def deviations(joint: Joint) -> Floats:
+        if joint.draws is None:
+            return generator.multivariate_normal(0 * joint.centre, joint.covariance, DRAWS, method="cholesky")
+        return np.asarray(np.resize(joint.draws, (DRAWS, len(joint.names))) - joint.centre)
+
+    draws = centre + deviations(earlier) @ both.T
+    draws[:, :count] += deviations(fit)
+    return Joint(names, scale, centre, np.cov(draws.T), draws)

@@ -1,0 +1,185 @@
+"""Resolves the names in Transitions and Rewards, and checks that the tables fit together."""
+
+import itertools
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from markov.engine.model import OUTSIDE
+from markov.study.files.sheet import key
+from markov.study.study import Study
+from markov.study.tables.cells import REST, Reader, read_choice, split
+from markov.study.tables.frames import Row
+
+# What results call their own variables and dimensions.
+_RESERVED = re.compile(
+    "(by|one_way|two_way|switch|scenario|subgroup|category|running|incremental|evpi|parameter)(_.*)?|"
+    "strategy|outcome|status|icer|net_benefit|compared_with|equivalent_to|below_frontier|class|efficient_in_all|"
+    "age|state|dead|measure|trace|value|range|end|down|across|lower|upper|monte_carlo_error|distribution|"
+    "draw|draws_so_far|(burden|benefit)_draws|threshold|chance_best|expected_loss|best_on_average|evppi|information|"
+)
+
+
+@dataclass(frozen=True)
+class Tables:
+    """The rows of Transitions and Rewards, with the names in them resolved."""
+
+    states: dict[str, int]
+    strategies: dict[Row, set[str]]  # empty for all
+    on_states: dict[Row, list[int]]
+    on_moves: dict[Row, set[tuple[int, int]]]
+    by_strategy: dict[tuple[bool, str], list[Row]]  # by whether it is a reward, and whose; '' for all
+
+    def transitions_of(self, strategy: str) -> list[Row]:
+        """A row that names the strategy takes the place of one for the same move that names none."""
+        rows = (*self.by_strategy.get((False, ""), ()), *self.by_strategy.get((False, strategy), ()))
+        return list({(step_of(row), row["from"], row["to"]): row for row in rows}.values())
+
+    def rewards_of(self, strategy: str) -> list[Row]:
+        rows = (*self.by_strategy.get((True, ""), ()), *self.by_strategy.get((True, strategy), ()))
+        return sorted(rows, key=lambda row: row.number)
+
+
+def step_of(row: Row) -> str:
+    return key(row["step"] or "")
+
+
+def steps_in_order(study: Study) -> dict[str, str]:
+    """Each step's name by its key: as the setting lists them, by their numbers, or else as they appear."""
+    steps = {step_of(row): row["step"] or "Transitions" for row in study.rows("Transitions")}
+    if listed := [key(step) for step in study.listed("steps")]:
+        return {step: steps[step] for step in sorted(steps, key=lambda step: listed.index(step))}
+    numbers = step_numbers(steps.values())
+    return dict(step for _, step in sorted(zip(numbers, steps.items(), strict=True))) if numbers else steps
+
+
+def step_numbers(steps: Iterable[str]) -> list[float]:
+    """Nothing, unless each has a number of its own."""
+    matches = [
+        re.match(r"(?:step\W*)?([0-9]+(?:\.[0-9]+)?)(?![0-9]|\W*(day|week|month|year))", step, re.I)
+        for step in steps
+    ]
+    numbers = [float(match[1]) for match in matches if match]
+    return numbers if len(set(numbers)) == len(matches) else []
+
+
+def check(study: Study, reader: Reader) -> Tables:
+    rows = [row for row in study.rows("States") if row["name"]]
+    states = {row["name"]: at for at, row in enumerate(rows)}
+    known = _spellings(row["name"] for row in study.rows("Strategies") if row["name"])
+    state_names = _spellings([*states, "alive"])
+    ends = _spellings([*states, "any", "start"]), _spellings([*states, "any"])
+    strategies = {
+        row: set(_names(row, "strategy", known, reader))
+        for row in (*study.rows("Transitions"), *study.rows("Rewards"))
+    }
+    for row in study.rows("Strategies"):
+        if row.given("schedule"):
+            reader.report(row.place("schedule"), "Only a screening study has schedules.", "Clear the cell.")
+    for row in study.rows("Outcomes"):
+        if row["name"] and _RESERVED.fullmatch(key(row["name"])):
+            cause = f"Results use the name '{row['name']}' themselves."
+            reader.report(row.place("name"), cause, "Choose another.")
+    rests = [row for row in rows if row["initial"] is REST]
+    if len(rests) > 1 or not any(row.given("initial") for row in rows):
+        place = (rests[1:] or rows)[0].place("initial")
+        reader.report(place, "The starting shares must add up to 1.", "Give them; only one may be 'rest'.")
+    moves = {
+        (states[row["from"]], states[row["to"]])
+        for row in study.rows("Transitions")
+        if row["from"] and row["to"]
+    }
+    alive = [at for at, state in enumerate(rows) if not state["dead"]]
+    tables = Tables(states, strategies, {}, {}, {})
+    for row, whose in strategies.items():
+        for strategy in whose or [""]:
+            tables.by_strategy.setdefault((row.given("outcome"), strategy), []).append(row)
+    _check_transitions(study, tables, reader)
+    for row in study.rows("Rewards"):
+        if row.given("state") == (row.given("from") or row.given("to")):
+            cause = "A reward is on a state or on a move."
+            reader.report(row.place("state"), cause, "Give state, or from and to.")
+        elif row.given("state"):
+            named = _names(row, "state", state_names, reader)
+            tables.on_states[row] = sorted(
+                {at for name in named for at in ([states[name]] if name in states else alive)}
+            )
+            if row["when"]:
+                reader.report(row.place("when"), "Only a reward on a move has a 'when'.", "Clear the cell.")
+        else:
+            tables.on_moves[row] = _moves(row, states, ends, moves, reader)
+            stays = {rows[source]["name"] for source, target in tables.on_moves[row] if source == target}
+            touching = study.rows("Transitions") if stays else []
+            if len({step_of(move) for move in touching if {move["from"], move["to"]} & stays}) > 1:
+                cause = f"People enter or leave {min(stays)} in several steps, so staying is no one move."
+                reader.report(row.place("to"), cause, "Put the reward on the state.")
+    return tables
+
+
+def _spellings(names: Iterable[str]) -> dict[str, str]:
+    return {name.casefold(): name for name in reversed(list(names))}
+
+
+def _names(row: Row, column: str, known: dict[str, str], reader: Reader) -> list[str]:
+    if not row[column]:
+        return []
+    names = [
+        known.get(name.casefold())
+        or reader.attempt(row.place(column), read_choice, name, [*known.values()][::-1])
+        for name in ([row[column]] if row[column].casefold() in known else split(row[column]))
+    ]
+    return [name for name in names if name]
+
+
+def _moves(
+    row: Row,
+    states: dict[str, int],
+    ends: tuple[dict[str, str], ...],
+    moves: set[tuple[int, int]],
+    reader: Reader,
+) -> set[tuple[int, int]]:
+    before, matching = len(reader.problems), set[tuple[int, int]]()
+    sources, targets = (
+        _names(row, end, known, reader) or ["any"] for end, known in zip(("from", "to"), ends, strict=True)
+    )
+    for names in itertools.product(sources, targets):
+        source, target = (states.get(name, OUTSIDE if name == "start" else None) for name in names)
+        if source == OUTSIDE:
+            matching |= {(OUTSIDE, at) for at in (states.values() if target is None else [target])}
+        elif source is not None and target is not None:
+            matching |= {(source, target)} & moves
+        else:
+            matching |= {(a, b) for a, b in moves if a != b and source in (None, a) and target in (None, b)}
+    if not matching and len(reader.problems) == before:
+        reader.report(
+            row.place("to"), "No row of Transitions makes this move.", "Add it, or correct the states."
+        )
+    return matching
+
+
+def _check_transitions(study: Study, tables: Tables, reader: Reader) -> None:
+    rows, strategies, listed = (
+        study.rows("Transitions"),
+        tables.strategies,
+        [*map(key, study.listed("steps"))],
+    )
+    for row in {
+        step_of(row): row for row in reversed(rows) if listed and step_of(row) not in listed
+    }.values():
+        cause = f"The step '{row.text('step')}' is not among those of {study.scope.place('steps')}."
+        reader.report(row.place("step"), cause, "Add it there, in its place.")
+    seen: dict[tuple[object, ...], Row] = {}
+    for row in rows:
+        for strategy in strategies[row] or [""] if row["from"] and row["to"] else ():
+            first = seen.setdefault((key(row["step"] or ""), row["from"], row["to"], strategy), row)
+            if first is not row:
+                cause = f"This move is given twice, here and at {first.place('to')}."
+                reader.report(row.place("to"), cause, "Delete one, or add the two in one formula.")
+    for strategy in {strategy for _, strategy in tables.by_strategy}:
+        rests: dict[tuple[str, str], Row] = {}
+        for row in tables.transitions_of(strategy):
+            if row["probability"] is REST and row["from"]:
+                first = rests.setdefault((key(row["step"] or ""), row["from"]), row)
+                if first is not row:
+                    cause = f"{row['from']} has a 'rest' already, at {first.place('probability')}."
+                    reader.report(row.place("probability"), cause, "Give one of them a probability.")

@@ -1,0 +1,113 @@
+"""What any study may say, but seldom means. These checks are cheap, and every command makes them."""
+
+import hashlib
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from markov.arrays import Floats
+from markov.errors import Place, Problem, collecting
+from markov.formulas.tree import Expr, evaluate, walk
+from markov.study.distributions import distribution_of, left_behind, range_of
+from markov.study.fits import stale_fits
+from markov.study.study import Study
+from markov.study.unread import unread
+
+_HIGH_RATE = 0.2
+
+
+def doubts_of(study: Study) -> Iterator[Problem]:
+    yield from unread(study)
+    yield from _discounting(study)
+    yield from _weights(study)
+    yield from _parameters(study)
+    yield from left_behind(study)
+    yield from stale_fits(study)
+
+
+def settled(study: Study, warnings: Iterable[Problem]) -> Study:
+    """The study with these warnings, each with its code; but for those whose code stands in Meant."""
+    marked = " ".join(row.text("warning") for row in study.rows("Meant")).upper()
+    raised, meant = [], []
+    for warning in dict.fromkeys(warnings):
+        # The code survives sorting and a change of file type, but not a change of what is warned of.
+        said = re.sub(r"(\.csv)?![A-Z]+[0-9]+", "", f"{warning.place} {warning.cause}")
+        code = f"W-{hashlib.sha256(said.casefold().encode()).hexdigest()[:5].upper()}"
+        if code in marked:
+            meant.append(warning)
+        else:
+            raised.append(replace(warning, remedy=f"{warning.remedy} If it is meant, list {code} in Meant."))
+    return replace(study, warnings=tuple(raised), meant=tuple(meant))
+
+
+def origin_of(study: Study, formula: Expr, place: Place) -> Place:
+    """The cell to correct when a formula's value is too large: that of the largest number in it."""
+    numbers = [abs(node.value) for node in walk([formula]) if node.op == "number"]
+    inputs = [name for name in sorted(formula.names) if study.scope.values.get(name, formula).op == "number"]
+    largest = max(inputs, key=lambda name: abs(study.scope[name].value), default=None)
+    if largest is None or abs(study.scope[largest].value) <= max(numbers, default=0):
+        return place
+    given = study.inputs[largest]
+    return origin_of(study, given.formula, given.place) if given.formula else place
+
+
+def over_time(study: Study, formula: Expr) -> Floats:
+    """A bound formula's values in every cycle. NaN if it needs more than the clock."""
+    clock = study.scope.timeline().variables() if formula.names else {}
+    if formula.is_text or not formula.names <= clock.keys():
+        return np.array([np.nan])
+    return np.atleast_1d(evaluate(formula, clock))
+
+
+def _discounting(study: Study) -> Iterator[Problem]:
+    cells = [
+        (study.inputs[name].formula, study.scope.place(name))
+        for name in ("discount_costs", "discount_effects")
+    ]
+    cells += [(row["discount"], row.place("discount")) for row in study.rows("Outcomes")]
+    for formula, place in cells:
+        assert formula is not None
+        if (rate := over_time(study, study.scope.bind(formula, place)).max()) > _HIGH_RATE:
+            cause = f"The discount rate is {100 * rate:g}% a year."
+            yield Problem(origin_of(study, formula, place), cause, f"For {rate:g}%, write {rate / 100:g}.")
+
+
+def _weights(study: Study) -> Iterator[Problem]:
+    line, correction = study.scope.timeline(), study.inputs["correction"]
+    if line.cycle_weights is None:
+        return
+    place, remedy = study.scope.place("cycle_weights"), "Delete the row cycle_weights to use a correction"
+    if correction.row or correction.changed_by:
+        yield Problem(correction.place, f"The correction is not used: {place} takes its place.", f"{remedy}.")
+    rows = np.arange(line.cycles + 1.0)
+    covered = np.sum(evaluate(line.cycle_weights, {"cycle": rows}) + 0 * rows)
+    if not -0.005 <= covered / line.cycles - 1 <= 0.025:  # counting every row whole gives one cycle more
+        years, horizon = covered * line.cycle_length, line.cycles * line.cycle_length
+        cause = f"The weights cover {years:.3g} of the {horizon:.3g} years modelled."
+        yield Problem(place, cause, f"{remedy}, or make them add up to the {line.cycles} cycles.")
+
+
+def _parameters(study: Study) -> Iterator[Problem]:
+    """Faults that only stop a sensitivity analysis are warnings here, so that the base case still runs."""
+    problems: list[Problem] = []
+    for name, given in study.inputs.items():
+        if given.row is None or name not in study.scope:
+            continue
+        value = study.scope[name]
+        if given.row.given("sd") and not given.row.given("distribution"):
+            cause = "An sd with no distribution is not sampled."
+            yield Problem(given.row.place("distribution"), cause, "Name one, or write fixed.")
+        if given.text("unit").casefold() == "utility" and value.op == "number" and abs(value.value) > 1:
+            remedy = f"A utility is at most 1. For {value.value:g}%, write {value.value / 100:g}."
+            yield Problem(given.place, f"The utility {given.name} is {value.value:g}.", remedy)
+        if given.changed_by:
+            continue
+        with collecting(problems):
+            distribution_of(study, given)
+            span = range_of(study, given)
+            if span and not span[0] <= value.value <= span[1]:
+                cause = f"{given.name} is {value.value:g}, outside its range of {span[0]:g} to {span[1]:g}."
+                yield Problem(given.place, cause, "Change low and high with it, or write them as 0.8*value.")
+    yield from problems

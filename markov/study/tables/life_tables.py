@@ -1,0 +1,100 @@
+"""Life tables: which columns hold the risk of death, and what each is as a yearly probability."""
+
+import math
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from markov.arrays import Floats
+from markov.formulas.lookup import Key
+from markov.study.tables.cells import Reader
+from markov.study.tables.frames import Frame
+from markov.study.tables.headings import RATE, WHOLE_BAND, YEARLY, without_units
+
+_Q = re.compile(r"(?<![a-z0-9])[n15]?q[ _(]?x\)?(?![a-z])", re.I)
+# What a full table prints beside the risk of death.
+_COMPANION = re.compile(
+    r"(?<![a-z0-9])[n15]?[ldteap][ _(]?x\)?(?![a-z])|^(year|period|jahr)s?$|expect|surviv|number|"
+    r"person.years lived|^(population|exposure)",
+    re.I,
+)
+
+
+def risk_columns(frame: Frame, columns: list[str]) -> list[str]:
+    """Without survivors, deaths, life expectancy and the like, unless nothing else is there."""
+    headings = {column: frame.heading(column) for column in columns}
+    risks = [
+        column for column, heading in headings.items() if _Q.search(heading) or not _COMPANION.search(heading)
+    ]
+    return risks or columns
+
+
+def other_names(headings: list[str], labels: Sequence[str]) -> dict[str, int]:
+    """'Males' stands for 'Males qx', or failing that for 'Males mx'; and '' for the only such group."""
+    groups: dict[str, int] = {}
+    for at in sorted(range(len(headings)), key=lambda at: not _Q.search(headings[at])):
+        if _Q.search(headings[at]) or RATE.search(headings[at]):
+            groups.setdefault(group_of(headings[at]), at)
+    taken = {label.casefold() for label in labels}
+    return {name: at for name, at in groups.items() if name.casefold() not in taken}
+
+
+def group_of(heading: str) -> str:
+    """Whose figures these are."""
+    return without_units(f"§ {_Q.sub(' ', heading)}", life_table=True).removeprefix("§").strip(" ,:_-")
+
+
+def _is_survival(values: Floats, axis: int) -> bool:
+    first, last = values.take(0, axis), values.take(-1, axis)
+    return bool(np.any((first > 0.8) & (last < first)))
+
+
+def make_yearly(
+    values: Floats,
+    axis: int,
+    ages: Key,
+    frame: Frame,
+    column: str,
+    rows: dict[tuple[int, ...], int],
+    reader: Reader,
+) -> None:
+    """Turns a column of a life table into yearly probabilities, in place, going by its heading."""
+    heading, place = frame.heading(column), frame.place(frame.header, column)
+    widths = np.ceil(ages.ends) - np.ceil(np.maximum(ages.starts, 0))
+    banded = np.flatnonzero(np.isfinite(widths) & (widths > 1))
+    if RATE.search(heading):
+        values[:] = -np.expm1(-values)
+    certain = math.isinf(ages.ends[-1]) and ages.starts[-1] < 100 and (values.take(-1, axis) == 1).any()
+    wrong = np.argwhere((values < 0) | (values > 1))
+    if RATE.search(heading) and WHOLE_BAND.search(heading) and not YEARLY.search(heading):
+        remedy = "Head it '(yearly rate)' or '(probability over the band)'."
+        reader.report(place, "This could be a rate for one year or a share of a whole band.", remedy)
+    elif len(wrong):
+        at = tuple(int(position) for position in wrong[0])
+        cause = f"{values[at]:g} is not a probability of death."
+        remedy = f"If the column is per 1,000 or per 100,000, say so in its heading: '{heading} per 1,000'."
+        reader.report(frame.place(rows[at], column), cause, remedy)
+    elif _is_survival(values, axis):
+        cause = "These figures start near 1 and fall with age: they are of survival, not of death."
+        reader.report(
+            frame.place(min(rows.values()), column), cause, "Use the table's column qx, or 1 minus px."
+        )
+    elif certain:
+        last = next(row for at, row in rows.items() if at[axis] == len(ages.starts) - 1)
+        cause = f"A probability of 1 for {ages.starts[-1]:g} and over would have everyone die at that age."
+        remedy = "Use the table's column of rates (mx), headed '(rate)'; or add rows up to 100."
+        reader.report(frame.place(last, column), cause, remedy)
+    elif WHOLE_BAND.search(heading) and not YEARLY.search(heading):
+        shape = [-1 if dimension == axis else 1 for dimension in range(values.ndim)]
+        closed = widths[np.isfinite(widths)]
+        years = np.where(np.isfinite(widths), widths, closed[-1] if len(closed) else 1)
+        values[:] = 1 - (1 - values) ** (1 / years.reshape(shape))
+    elif len(banded) and not (RATE.search(heading) or YEARLY.search(heading)):
+        reader.report(
+            place,
+            f"The row for age {ages.starts[banded[0]]:g} covers {widths[banded[0]]:g} years, and the heading "
+            "does not say whether its figure is for one year or for all of them.",
+            f"Add any missing ages; or head it '{heading} (yearly probability)', '{heading} (rate)' or "
+            f"'{heading} (probability over the band)'.",
+        )
