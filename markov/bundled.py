@@ -1,5 +1,6 @@
 """The bundled studies. Each is a stack of folders in inputs/, so that a shared figure stands once."""
 
+import re
 from pathlib import Path
 
 from markov.models import KINDS
@@ -57,9 +58,28 @@ def bundled_sheets(name: str) -> list[Sheet]:
             headings += [heading for heading in columns if heading not in headings]
         sheet = Sheet(title, title, delimiter=",")
         top: Record = {heading: heading for heading in headings}
-        for row, record in enumerate([top, *rows.values()], HEADER_ROW):
+        for row, record in enumerate([top, *_under_topics(title, list(rows.values()))], HEADER_ROW):
             sheet.rows[row] = {
                 at: record[heading] for at, heading in enumerate(headings, start=1) if heading in record
             }
         sheets.append(sheet)
     return sheets
+
+
+def _under_topics(table: str, records: list[Record]) -> list[Record]:
+    """Each under the first topic of inputs/topics.csv that fits it, as a note that heads its rows."""
+    topics = [topic for topic in _records(ROOT / "inputs" / "topics.csv")[1] if topic["table"] == table]
+    if not topics or len(records) < 8:
+        return records
+    members: dict[tuple[str, str], list[Record]] = {}
+    for record in records:
+        derived = "choices" not in record and re.search(r"[a-z]{2}", str(record["value"]), re.IGNORECASE)
+        described = " ".join(f"{column}={record.get(column, '')}" for column in ("name", "unit", "basis"))
+        described += f" formula={'yes' if derived else 'no'}"
+        described += f" {record.get('description', '')}" if table == "Parameters" else ""
+        topic = next(topic for topic in topics if re.search(str(topic.get("pattern", "")), described))
+        members.setdefault((str(topic["place"]), str(topic["topic"])), []).append(record)
+    arranged: list[Record] = []
+    for (_, title), rows in sorted(members.items()):
+        arranged += [{"name": f"# {title}"}, *rows]
+    return arranged

@@ -61,6 +61,10 @@ class FormulaError(ValueError):
         return Problem(place, self.cause, self.remedy, self.unknown)
 
 
+class TooLarge(FormulaError):
+    """A formula that is beyond a stated limit."""
+
+
 def refuse(place: Place | str, cause: str, remedy: str = "") -> InputError:
     """An error with a single problem."""
     return InputError([Problem(Place(place) if isinstance(place, str) else place, cause, remedy)])

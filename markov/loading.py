@@ -11,10 +11,10 @@ from markov.models import KINDS
 from markov.study.checks import check_scenarios, check_study
 from markov.study.doubts import doubts_of, settled
 from markov.study.editing import with_values
-from markov.study.excel_formulas import stale_formulas
 from markov.study.files.sheet import key
 from markov.study.files.sources import read_sheets
 from markov.study.reading import read_study
+from markov.study.references.frozen import check_frozen
 from markov.study.study import Study
 from markov.study.tables.cells import Reader
 from markov.study.variations import check_variations, weight_faults
@@ -77,7 +77,7 @@ def load_quietly(
                 raise
     if reader.problems:
         raise InputError(_without_echoes(reader.problems))
-    return settled(study, [*reader.warnings, *stale_formulas(study)])
+    return settled(study, [*reader.warnings, *check_frozen(study)])
 
 
 def _without_echoes(problems: list[Problem]) -> list[Problem]:

@@ -11,7 +11,7 @@ import pytest
 
 import markov
 from markov import limits
-from markov.formulas.parser import FUNCTIONS
+from markov.formulas.library import FUNCTIONS
 from tests.helpers import ROOT, cells, command, set_row
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -9,7 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from markov.errors import FormulaError
-from markov.formulas.parser import FUNCTIONS, parse
+from markov.formulas.library import FUNCTIONS
+from markov.formulas.parser import parse
 from markov.formulas.tree import evaluate, explain
 from markov.models.screening.schedule import describe, parse_history, parse_schedule
 from markov.study.files.numbers import read_number

@@ -37,6 +37,7 @@ def attended() -> Iterator[None]:
     try:
         with warnings.catch_warnings():
             _told.clear()
+            warnings.simplefilter("always", UserWarning)
             warnings.showwarning = lambda message, *_, **__: _warn(f"Warning: {message}")
             yield
     except InputError as error:

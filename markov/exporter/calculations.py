@@ -1,16 +1,20 @@
 """The cells that hold probabilities, amounts and weights: each distinct formula once, when it is needed."""
 
+import math
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 
+from markov import limits
 from markov.engine.compiled.wiring import varies
 from markov.engine.timeline import START_SHARE, Timeline
 from markov.exporter.lookup_sheets import LookupSheets
-from markov.formulas.spelling import literal, on_sheet, spell
-from markov.formulas.tree import LEAVES, Expr, compute, walk
+from markov.formulas.functions import COMPARISONS
+from markov.formulas.spelling import FORGIVING, literal, on_sheet, spell
+from markov.formulas.tree import LEAVES, ZERO, Expr, compute, walk
 from markov.study.files.book import Book, lines_needed, put
 from markov.study.files.sheet import column_letters
 
@@ -48,16 +52,30 @@ class Calculations:
         variables = {**clock, **{name: value for name, (_, value) in parameters.items()}}
         nodes = walk(roots)
         uses = Counter(argument for node in nodes for argument in node.arguments)
+        # These spell their arguments more than once.
+        uses.update(
+            argument for node in nodes if node.op in (*FORGIVING, "lookup") for argument in node.arguments
+        )
         self._values: dict[Expr, Any] = {}
         sizes: dict[Expr, int] = {}
         with np.errstate(all="ignore"):
             for node in nodes:
-                self._values[node] = compute(node, self._values, variables)
+                self._values[node] = self._with_zeros(node, compute(node, self._values, variables))
                 size = 0 if node.op in LEAVES else 1 + sum(sizes[argument] for argument in node.arguments)
                 apart = node in labels or node.op == "lookup" or size > (3 if uses[node] > 1 else _INLINE)
+                apart |= node.op in ("MOD", "sum_before")
                 sizes[node] = 0 if apart else size
         self._apart = {node for node, size in sizes.items() if size == 0 and node.op not in LEAVES}
         self._head(clock)
+
+    def _with_zeros(self, node: Expr, value: Any) -> Any:
+        """The engine drops what is multiplied by a parameter of 0 before it asks for its value."""
+        arguments = [self._values[argument] for argument in node.arguments]
+        if node.op in ("*", "AND"):
+            return np.where(reduce(np.logical_or, [argument == 0 for argument in arguments]), 0.0, value)
+        if node.op == "OR":
+            return np.where(reduce(np.logical_or, [argument == 1 for argument in arguments]), 1.0, value)
+        return value
 
     def _head(self, clock: Mapping[str, np.ndarray]) -> None:
         book = self._book
@@ -80,8 +98,15 @@ class Calculations:
         self._cycles.freeze_panes(_TOP - 1, 2)
 
     def value(self, node: Expr, cycle: int) -> Any:
+        """0 where it has none, since nobody is there."""
+        return self._at(node, cycle) if self._is_sound(node, cycle) else 0.0
+
+    def _at(self, node: Expr, cycle: int) -> Any:
         values = np.asarray(self._values[node])
         return (values[cycle] if values.ndim else values).item()
+
+    def _is_sound(self, node: Expr, cycle: int) -> bool:
+        return isinstance(value := self._at(node, cycle), str) or math.isfinite(value)
 
     def address(self, node: Expr, cycle: int, here: Any = None) -> str:
         """How a formula on the sheet `here` refers to this node."""
@@ -114,9 +139,7 @@ class Calculations:
             node, cycle = self._waiting.pop()
             sheet = self._cycles if varies(node) else self._constants
             at = (_TOP - 1 + cycle, self._columns[node]) if varies(node) else (_TOP - 1 + self._rows[node], 1)
-            value = self.value(node, cycle)
-            value = value if isinstance(value, str) or np.isfinite(value) else "#N/A"
-            sheet.write_formula(*at, f"={self._spell(node, cycle, sheet)}", style, value)
+            sheet.write_formula(*at, f"={self._spell(node, cycle, sheet)}", style, self.value(node, cycle))
         for node, row in self._rows.items():
             put(
                 self._constants,
@@ -134,10 +157,49 @@ class Calculations:
         self._cycles.set_row(_TOP - 2, 15 * max(lines, 3) + 4)
 
     def _spell(self, root: Expr, cycle: int, sheet: Any) -> str:
-        def cell(node: Expr) -> str | None:
-            return self.address(node, cycle, sheet) if node in self._apart or node.op == "name" else None
+        """A part with no value gets no cell, which would show an error. It stands where it is dropped."""
+        if root.op == "sum_before":
+            earlier = (self.address(node, cycle - 1, sheet) for node in (root, root.arguments[0]))
+            return "+".join(earlier) if cycle else "0"
 
-        return spell(root, cell, self._lookups.formula)
+        def cell(node: Expr, room: list[int]) -> str | None:
+            if self._is_sound(node, cycle):
+                return self.address(node, cycle, sheet) if node in self._apart or node.op == "name" else None
+            room[0] -= 1
+            return None if room[0] > 0 else "NA()"
+
+        def guard(node: Expr, text: str, part: Callable[[Expr], str]) -> str | None:
+            if not self._is_sound(node, cycle):
+                return f"IFERROR({text},0)" if node is root else None
+            values = [self._at(argument, cycle) for argument in node.arguments]
+            if node.op in ("^", "POWER") and values[0] == 0 and node.arguments[1].op != "number":
+                return f"IF({part(node.arguments[1])}=0,1,{text})"  # Excel has no 0^0
+            if node.op in ("IF", "IFERROR") or all(
+                self._is_sound(argument, cycle) for argument in node.arguments
+            ):
+                return None
+            if node.op == "*":  # so that it fails, as it should, once the switch is on
+                return f"IF({part(node.arguments[values.index(0)])}=0,0,{text})"
+            return (
+                f"IFERROR({text},{literal(self._at(node, cycle))})"  # a limit, such as EXP of minus infinity
+            )
+
+        for room in (20, 5, 0):
+            text = spell(root, partial(cell, room=[room]), self._lookups.formula, self._is_exact, guard)
+            if len(text) < limits.FORMULA_LENGTH:
+                break
+        return text
+
+    def _is_exact(self, node: Expr) -> bool:
+        """Texts, and whole numbers that were not calculated, need no forgiving."""
+        values = [np.asarray(self._values[argument]) for argument in node.arguments]
+        if any(value.dtype.kind == "U" for value in values) or (
+            node.op in COMPARISONS and ZERO in node.arguments
+        ):
+            return True
+        return all(argument.op in LEAVES for argument in node.arguments) and not any(
+            (value % 1).any() for value in values
+        )
 
     def _label(self, node: Expr) -> str:
         return self._labels.get(node) or (

@@ -2,7 +2,9 @@
 
 import itertools
 import math
+import re
 
+from markov.formulas.functions import NUDGED
 from markov.formulas.lookup import Key, Lookup
 from markov.formulas.spelling import literal, on_sheet
 from markov.formulas.tree import Expr
@@ -34,9 +36,9 @@ class LookupSheets:
         for at, (key, value) in enumerate(zip(keys, arguments, strict=False)):
             listed, size = len(keys) + width + 2 + 2 * at, _size(key)
             if key.labels:
-                position = f'MATCH({value}&"",{area(listed, listed, size)},0)'
+                position = f"MATCH({_as_label(value, key)},{area(listed, listed, size)},0)"
             else:
-                last = key.ends[-1] if table.hold else _FAR
+                value, last = NUDGED.format(value), key.ends[-1] if table.hold else _FAR
                 held = f"MAX({value},{literal(max(key.starts[0], -_FAR))})" if table.hold else value
                 position = f"MATCH({held},{area(listed, listed, size)},1)"
                 inside = f"{value}<INDEX({area(listed + 1, listed + 1, size)},{position})"
@@ -44,8 +46,11 @@ class LookupSheets:
                 position = f"IF({inside},{position},NA())"
             row = f"({row}-1)*{size}+{position}" if row else position
         first, last_column = len(keys) + 1, len(keys) + width
-        column = f'MATCH({arguments[-1]}&"",{area(first, last_column, 1, _TOP - 1)},0)'
-        return f"INDEX({area(first, last_column, math.prod(map(_size, keys)))},{row},{column})"
+        column = (
+            f"MATCH({_as_label(arguments[-1], table.keys[-1])},{area(first, last_column, 1, _TOP - 1)},0)"
+        )
+        values = area(first, last_column, math.prod(map(_size, keys)))
+        return f"(INDEX({values},{row},{column})+0)"  # a gap is text
 
     def _write(self, table: Lookup) -> str:
         book, keys, labels = self._book, table.keys[:-1], table.keys[-1].labels
@@ -64,10 +69,8 @@ class LookupSheets:
         rows = zip(itertools.product(*lists), table.values.reshape(-1, len(labels)).tolist(), strict=True)
         for row, (labels_of_row, values) in enumerate(rows, start=_TOP - 1):
             for at, value in enumerate([*labels_of_row, *values]):
-                if value != value:
-                    sheet.write_formula(row, at, "=NA()", book.style("input"), "#N/A")
-                else:
-                    put(sheet, row, at, value, book.style("cell" if at < len(labels_of_row) else "input"))
+                style = book.style("cell" if at < len(labels_of_row) else "input")
+                put(sheet, row, at, "none" if value != value else value, style)
         for at, (key, listed) in enumerate(zip(keys, lists, strict=True)):
             for offset, column in enumerate((listed, [min(end, _FAR) for end in key.ends])):
                 for row, value in enumerate(column, start=_TOP - 1):
@@ -78,3 +81,13 @@ class LookupSheets:
 
 def _size(key: Key) -> int:
     return len(key.labels or key.starts)
+
+
+def _as_label(value: str, key: Key) -> str:
+    """MATCH takes * and ? for wildcards, and a number's text has the decimal mark of the user's country."""
+    text = f'{value}&""'
+    if any(re.fullmatch(r"-?[0-9]*\.[0-9]+", label) for label in key.labels):
+        text = f'IF(ISNUMBER({value}),SUBSTITUTE({text},",","."),{text})'
+    for mark in "~*?" if any(re.search("[~*?]", label) for label in key.labels) else "":
+        text = f'SUBSTITUTE({text},"{mark}","~{mark}")'
+    return text

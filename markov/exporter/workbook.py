@@ -9,7 +9,7 @@ from markov.errors import option, refuse
 from markov.exporter.calculations import Calculations
 from markov.exporter.lookup_sheets import LookupSheets
 from markov.exporter.results_sheet import write_results
-from markov.exporter.trace_sheet import TraceSheet, steps_taken
+from markov.exporter.trace_sheet import Term, TraceSheet, steps_taken
 from markov.formulas.spelling import defined_names, on_sheet
 from markov.formulas.tree import LEAVES, Expr, walk
 from markov.loading import Source, as_study
@@ -18,8 +18,9 @@ from markov.report.inputs import origin
 from markov.report.words import Words, label
 from markov.simulation.batches import build, cohorts
 from markov.simulation.results import base_case
-from markov.study.files.book import Book, lines_needed, new_book, put
+from markov.study.files.book import Book, lines_needed, new_book, offer, put
 from markov.study.files.output import check_output
+from markov.study.files.sheet import column_letters
 from markov.study.scope import Scope, Structural
 from markov.study.study import Study
 
@@ -44,7 +45,7 @@ def export(study: Source, path: str | Path) -> Path:
     used = {name for of_cohort in roots for root in of_cohort for name in root.names}
     names = defined_names(given.name for name, given in study.inputs.items() if name in used)
     parameters = {name: (legal, study.scope[name].value) for name, legal in names.items()}
-    totals: list[dict[str, list[str]]] = [{} for _ in study.strategies]
+    totals: list[dict[str, list[Term]]] = [{} for _ in study.strategies]
     with new_book(path) as book, working("Formulas") as advance:
         first = book.sheet("Results")
         _write_parameters(book, study, names)
@@ -59,16 +60,38 @@ def export(study: Source, path: str | Path) -> Path:
                 title = choice.name + (f" ({subgroup})" if subgroup else "")
                 terms_of_strategy = TraceSheet(book, book.sheet(title), wired, at, cells[-1]).write(title)
                 for (outcome, _), term in zip(wired.channels, terms_of_strategy, strict=True):
-                    totals[at].setdefault(outcome, []).append(share + term.text)
+                    totals[at].setdefault(outcome, []).append(
+                        Term(share + term.text, term.value * cells[-1].value(weight, 0))
+                    )
                 advance(1 / len(parts) / len(totals))
         addresses = {name: cells[0].address(scope[name], 0) for name in _OF_THE_RESULTS}
         for calculations in cells:
             calculations.finish()
-        sums = [
-            {outcome: "+".join(terms) for outcome, terms in of_strategy.items()} for of_strategy in totals
-        ]
+        sums = _summed(book, study, [part[0] for part in parts], totals)
         write_results(book, first, Words(study, result), result, list(sums), addresses)
     return path
+
+
+def _summed(
+    book: Book, study: Study, subgroups: list[str], totals: list[dict[str, list[Term]]]
+) -> list[dict[str, str]]:
+    """Each strategy's formulas for one person. Subgroups are weighted on a sheet, a row each."""
+    if len(subgroups) == 1:
+        return [{outcome: terms[0].text for outcome, terms in of_strategy.items()} for of_strategy in totals]
+    sheet, sums, column = book.sheet("Subgroups"), list[dict[str, str]](), 0
+    put(sheet, 0, 0, "Each subgroup's outcomes for one person, times its weight", book.style("title"))
+    sheet.set_column(0, sum(map(len, totals)), 22)
+    for row, name in enumerate(["Subgroup", *subgroups], start=2):
+        put(sheet, row, 0, name, book.style("header" if row == 2 else "cell"))
+    for choice, of_strategy in zip(study.strategies, totals, strict=True):
+        sums.append({})
+        for outcome, terms in of_strategy.items():
+            column, letters = column + 1, column_letters(column + 2)
+            put(sheet, 2, column, f"{choice.name}: {label(outcome)}", book.style("header"))
+            for row, term in enumerate(terms, start=3):
+                sheet.write_formula(row, column, f"={term.text}", book.style("cell"), term.value)
+            sums[-1][outcome] = f"SUM({on_sheet(sheet.name, f'{letters}4:{letters}{3 + len(terms)}')})"
+    return sums
 
 
 def _wired_models(study: Study) -> tuple[set[str], list[tuple[str, Expr, Scope, WiredModel]]]:
@@ -176,4 +199,4 @@ def _write_parameters(book: Book, study: Study, names: dict[str, str]) -> None:
         if name in names:
             book.workbook.define_name(names[name], f"={on_sheet(sheet.name, f'$B${row + 1}')}")
         if name in names and given.choices:
-            sheet.data_validation(row, 1, row, 1, {"validate": "list", "source": list(given.choices)})
+            offer(sheet, (row, 1, row, 1), given.choices, strict=True)

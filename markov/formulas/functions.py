@@ -115,5 +115,12 @@ OPERATIONS: dict[str, Operation] = {
     "NORMSINV": Operation(_special("ndtri")),
     "gamma_below": Operation(_special("gammainc"), 2, 2, "GAMMADIST({1},{0},1,TRUE)"),
     "gamma_quantile": Operation(_special("gammaincinv"), 2, 2, "GAMMAINV({1},{0},1)"),
+    "beta_below": Operation(_special("betainc"), 3, 3, "BETADIST({2},{0},{1})"),
+    "beta_quantile": Operation(_special("betaincinv"), 3, 3, "BETAINV({2},{0},{1})"),
+    "GAMMALN": Operation(lambda value: np.where(value > 0, _special("gammaln")(value), np.nan)),
+    "IFERROR": Operation(lambda value, otherwise: np.where(np.isfinite(value), value, otherwise), 2, 2),
+    "finite": Operation(lambda value: np.where(np.isfinite(value), value, np.nan), excel="({0})"),
+    "no_match": Operation(lambda _: np.nan, excel="NA()"),
+    "no_such_value": Operation(lambda _: np.nan, excel="NA()"),
 }
 COMPARISONS = ("=", "<>", "<", "<=", ">", ">=")

@@ -50,6 +50,8 @@ class Lookup:
     aliases: int = 0  # how many of the last columns are only other names for earlier ones
     default: str = ""  # the column that need not be named
     ages: int | None = None  # of a life table: which key is the age
+    in_formula: bool = False  # made from a range of cells, and not listed in Lookups
+    live: tuple[Any, ...] = ()  # if some cells are formulas: each cell's, and `values` then numbers the cells
 
     def __call__(self, *arguments: Any) -> Any:
         """The values at these keys; NaN where there is none, so that an unused branch of IF does no harm."""
@@ -60,6 +62,8 @@ class Lookup:
 
     def explain(self, arguments: Sequence[Any]) -> str:
         """Why there is no value at these keys."""
+        if self.in_formula:
+            return f"a look-up finds nothing for {arguments[0]}."
         for key, value in zip(self.keys, arguments, strict=True):
             if key.locate(value, self.hold) >= 0:
                 continue

@@ -1,46 +1,62 @@
 """Reads a formula, spelled as in Excel, into a tree. Nothing is ever passed to `eval`."""
 
-import itertools
 import math
+import operator
 import re
 from collections.abc import Callable, Mapping
+from functools import partial
 
 from markov import limits
-from markov.errors import FormulaError, suggest
-from markov.formulas.functions import COMPARISONS, OPERATIONS
+from markov.errors import FormulaError, TooLarge, suggest
+from markov.formulas.functions import COMPARISONS
+from markov.formulas.grids import Grid, Value, cell_by_cell, choose, single
+from markov.formulas.library import CONVERSIONS, FUNCTIONS, call
 from markov.formulas.lookup import Lookup
-from markov.formulas.tree import ONE, ZERO, Expr, apply, look_up, name, number, rate_to_probability, text
+from markov.formulas.tree import ONE, ZERO, Expr, apply, look_up, name, number, text
 
 Warn = Callable[[tuple[str, str]], None]  # takes a cause and a remedy
 NAME = r"[^\W\d]\w*"
+_CELL, _COLUMN, _ROW = r"\$?[A-Za-z]{1,3}\$?[0-9]+", r"\$?[A-Za-z]{1,3}", r"\$?[0-9]+"
+AREA = f"{_CELL}(?::{_CELL})?|{_COLUMN}:{_COLUMN}|{_ROW}:{_ROW}"
+REFERENCE = rf"(?:'(?:[^']|'')+'|[\w.]+)!(?:{AREA})"
 _TOKEN = re.compile(
-    rf"""\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>{NAME})
-    |"(?P<text>(?:[^"]|"")*)"|(?P<sign><>|<=|>=|[-+*/^&=<>(),;%]))""",
+    rf"""\s*(?:(?P<reference>{REFERENCE})|(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
+    |(?P<name>{NAME}(?:(?:\.\w+)+(?=\s*\())?)|"(?P<text>(?:[^"]|"")*)"|(?P<sign><>|<=|>=|[-+*/^&=<>(),;%{{}}]))""",
     re.VERBOSE,
 )
+Refer = Callable[[str], Value]  # what a reference such as Costs!B2:B9 holds
 _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "×": "*", "“": '"', "”": '"', "≤": "<=", "≥": ">="})
 _LEVELS = (COMPARISONS, ("&",), ("+", "-"), ("*", "/"), ("^",))
 
-# Conversions, each with an optional last argument: the length of time, 1 if left out.
-_CONVERSIONS: dict[str, Callable[[Expr, Expr], Expr]] = {
-    "RATE_TO_PROB": lambda rate, years: rate_to_probability(rate * years),
-    "PROB_TO_RATE": lambda probability, years: -apply("LN", 1 - probability) / years,
-    "RESCALE_PROB": lambda probability, factor: 1 - (1 - probability) ** factor,
-}
-FUNCTIONS = (*(key for key in OPERATIONS if key.isupper()), *_CONVERSIONS, "INTERPOLATE")
 
+def parse(
+    formula: str,
+    tables: Mapping[str, Lookup] | None = None,
+    warn: Warn = lambda _: None,
+    refer: Refer | None = None,
+    *,
+    by_excel: bool = False,
+) -> Expr:
+    """The tree of a formula. `tables` holds the look-up tables, by their names in lower case.
 
-def parse(formula: str, tables: Mapping[str, Lookup] | None = None, warn: Warn = lambda *_: None) -> Expr:
-    """The tree of a formula. `tables` holds the look-up tables, by their names in lower case."""
-    if len(formula) > limits.FORMULA_LENGTH:
-        cause = f"The formula has {len(formula):,} characters; the limit is {limits.FORMULA_LENGTH:,}."
-        raise FormulaError(cause, "Split it into parameters.")
-    parser = _Parser(formula.translate(_TYPOGRAPHY).strip().removeprefix("=").strip(), tables or {}, warn)
-    _check_commas(formula, warn)
+    One that was saved `by_excel` means just what it does there, and has passed its checks.
+    """
+    if not by_excel:
+        check_length(formula)
+        formula = formula.translate(_TYPOGRAPHY)
+    parser = _Parser(formula.strip().removeprefix("=").strip(), tables or {}, warn, refer, by_excel)
+    if not by_excel:
+        _check_commas(formula, warn)
     tree = parser.level(0)
     if parser.tokens:
         raise parser.unexpected()
-    return tree
+    return single(tree)
+
+
+def check_length(formula: str) -> None:
+    if len(formula) > limits.FORMULA_LENGTH:
+        cause = f"The formula has {len(formula):,} characters; the limit is {limits.FORMULA_LENGTH:,}."
+        raise TooLarge(cause, "Split it into parameters.")
 
 
 def _check_commas(formula: str, warn: Warn) -> None:
@@ -49,7 +65,7 @@ def _check_commas(formula: str, warn: Warn) -> None:
         re.sub(r'"[^"]*"', '""', formula),
         "Write decimals with a point, or a space after the comma.",
     )
-    conversion = rf"(?:{'|'.join(_CONVERSIONS)})\(\s*"
+    conversion = rf"(?:{'|'.join(CONVERSIONS)})\(\s*"
     if slip := re.search(rf"(?:{conversion}|[*/^]\s*)(0,[0-9]+)\s*\)|{conversion}(0,[0-9]+)", bare, re.I):
         raise FormulaError(f"'{slip[1] or slip[2]}' could be one number or two.", remedy)
     spaced = r"|(?:MIN|MAX|SUM)\([^()]*, [^()]*?(?<![\w.])([0-9]+,[0-9]+)(?![\w.])"
@@ -62,8 +78,11 @@ def _check_commas(formula: str, warn: Warn) -> None:
 class _Parser:
     """Recursive descent with Excel's precedence: a minus sign binds tighter than ^, which runs leftward."""
 
-    def __init__(self, formula: str, tables: Mapping[str, Lookup], warn: Warn) -> None:
-        self.tables, self.warn, self.depth = tables, warn, 0
+    def __init__(
+        self, formula: str, tables: Mapping[str, Lookup], warn: Warn, refer: Refer | None, by_excel: bool
+    ) -> None:
+        self.tables, self.refer, self.by_excel, self.depth = tables, refer, by_excel, 0
+        self.warn: Warn = (lambda _: None) if by_excel else warn
         self.separators: set[str] = set()
         self.tokens: list[tuple[str, str]] = []
         position = 0
@@ -92,33 +111,35 @@ class _Parser:
             remedy = "Inside a formula, write decimals with a point and no thousands separator."
         return FormulaError(f"The formula has an unexpected '{token[:20]}'.", remedy)
 
-    def level(self, level: int) -> Expr:
+    def level(self, level: int) -> Value:
         if level == len(_LEVELS):
             return self.signed()
         left, count = self.level(level + 1), 0
         while sign := self.take(*_LEVELS[level]):
-            if level == 0 and count:
+            if level == 0 and count and not self.by_excel:
                 raise FormulaError("Comparisons cannot be chained.", "Write AND(a < b, b < c).")
-            left, count = apply(sign, left, self.level(level + 1)), count + 1
+            left, count = cell_by_cell(partial(apply, sign), left, self.level(level + 1)), count + 1
         return left
 
-    def signed(self) -> Expr:
+    def signed(self) -> Value:
         negative = False
         while sign := self.take("-", "+"):
             negative ^= sign == "-"
         value = self.atom()
         while self.take("%"):
-            value = value / 100
+            value = cell_by_cell(lambda share: share / 100, value)
         if negative and self.tokens[-1:] == [("sign", "^")]:
             self.warn(("As in Excel, -x^y means (-x)^y.", "Write -(x^y) or (-x)^y to say which is meant."))
-        return -value if negative else value
+        return cell_by_cell(operator.neg, value) if negative else value
 
-    def atom(self) -> Expr:
+    def atom(self) -> Value:
         if self.take("("):
             inside = self.bracketed()
-            if len(inside) != 1:
+            if len(inside) != 1 or inside[0] is None:
                 raise FormulaError("Brackets must hold one value.", "Write decimals with a point.")
             return inside[0]
+        if self.take("{"):
+            return self.array()
         if not self.tokens or self.tokens[-1][0] == "sign":
             raise self.unexpected()
         kind, token = self.tokens.pop()
@@ -130,63 +151,98 @@ class _Parser:
             if not math.isfinite(float(token)):
                 raise FormulaError(f"{token[:20]} is too large.", "The limit is 1.8E+308.")
             return number(float(token))
+        if kind == "reference":
+            if self.refer is None:
+                raise FormulaError(
+                    f"The cell {token[:40]} cannot be referred to here.", "Use a parameter's name."
+                )
+            return self.refer(token)
         if kind == "text":
             return text(token.replace('""', '"'))
         if self.take("("):
-            return self.call(token, self.bracketed())
+            return self.call(
+                re.sub(r"^(_xl\w\w\.)+", "", token), [] if self.take(")") else self.bracketed(token.upper())
+            )
         return {"TRUE": ONE, "FALSE": ZERO}.get(token.upper()) or name(token)
 
-    def bracketed(self) -> list[Expr]:
+    def array(self) -> Grid:
+        """Between braces: commas between columns, and semicolons between rows."""
+        self.deeper()
+        rows, sign = [[single(self.level(0))]], self.take(",", ";")
+        while sign:
+            rows += [[]] if sign == ";" else []
+            rows[-1].append(single(self.level(0)))
+            sign = self.take(",", ";")
+        if not self.take("}") or len({len(row) for row in rows}) > 1:
+            raise FormulaError(
+                "The list in braces cannot be read.", "Write {1, 2; 3, 4}, with rows of one length."
+            )
+        self.depth -= 1
+        return Grid(tuple(map(tuple, rows)))
+
+    def argument(self, function: str) -> Value | None:
+        ends = (("sign", ","), ("sign", ";"), ("sign", ")"))
+        if self.tokens and self.tokens[-1] in ends and (self.by_excel or function.endswith("LOOKUP")):
+            return None
+        if function in ("VLOOKUP", "INDEX") and self.tokens[-2:-1] and self.tokens[-2] in ends:
+            table = self.tables.get(self.tokens[-1][1].casefold()) if self.tokens[-1][0] == "name" else None
+            if table and len(table.keys) == 2:  # a look-up table, as the range that it is on its sheet
+                self.tokens.pop()
+                return _as_range(table)
+        return self.level(0)
+
+    def deeper(self) -> None:
         self.depth += 1
         if self.depth > limits.FORMULA_DEPTH:
             cause = f"Brackets are nested deeper than the limit of {limits.FORMULA_DEPTH}."
-            raise FormulaError(cause, "Split the formula into parameters.")
-        values = [self.level(0)]
+            raise TooLarge(cause, "Split the formula into parameters.")
+
+    def bracketed(self, function: str = "") -> list[Value | None]:
+        self.deeper()
+        values = [self.argument(function)]
         while separator := self.take(",", ";"):
             self.separators.add(separator)
             if len(self.separators) > 1:
                 cause = "The formula mixes commas and semicolons."
                 raise FormulaError(cause, "Inside a formula, write decimals with a point.")
-            values.append(self.level(0))
+            values.append(self.argument(function))
         if not self.take(")"):
             raise self.unexpected()
         self.depth -= 1
         return values
 
-    def call(self, function: str, arguments: list[Expr]) -> Expr:
+    def call(self, function: str, arguments: list[Value | None]) -> Value:
         upper, table = function.upper(), self.tables.get(function.casefold())
-        if table is not None:
-            if len(arguments) == len(table.keys) - 1 and table.default:
-                arguments.append(text(table.default))
-            if len(arguments) != len(table.keys):
-                cause = f"Table {table.name} takes {len(table.keys)} key(s), not {len(arguments)}."
-                raise FormulaError(cause, f"Write {table.name}({', '.join(key.name for key in table.keys)}).")
-            return look_up(table, arguments)
-        if upper == "LOG":
-            raise FormulaError("LOG is base 10 in Excel and base e in R.", "Write LN or LOG10.")
+        if table is not None and not (self.by_excel and upper in FUNCTIONS):
+            return _call_table(table, [single(argument or ZERO) for argument in arguments])
         if upper not in FUNCTIONS:
-            known = [*FUNCTIONS, *(known_table.name for known_table in self.tables.values())]
-            cause = f"'{function[:40]}' is no function or look-up table."
-            raise FormulaError(cause, suggest(function, known), function)
-        if upper == "INTERPOLATE":
-            return _interpolate(arguments[0], arguments[1::2], arguments[2::2])
-        fewest, most = (1, 2) if upper in _CONVERSIONS else (OPERATIONS[upper].fewest, OPERATIONS[upper].most)
-        if not fewest <= len(arguments) <= most:
-            count = fewest if fewest == most else f"{fewest} to {most}"
-            cause = f"{upper} takes {count} argument(s), not {len(arguments)}."
-            raise FormulaError(cause, "Check the commas; decimals are written with a point.")
-        if upper in _CONVERSIONS:
-            return _CONVERSIONS[upper](arguments[0], arguments[1] if len(arguments) > 1 else ONE)
-        return apply(upper, *arguments)
+            known = [*FUNCTIONS, *(table.name for table in self.tables.values())]
+            raise FormulaError(
+                f"'{function[:40]}' is no function or look-up table.", suggest(function, known), function
+            )
+        if upper == "LOG" and len(arguments) == 1:
+            self.warn(
+                (
+                    "LOG is base 10, as in Excel; in R it is base e.",
+                    "Write LOG10 or LN to say which is meant.",
+                )
+            )
+        return call(
+            upper,
+            [*arguments, ZERO] if self.by_excel and upper == "IF" and len(arguments) == 2 else arguments,
+        )
 
 
-def _interpolate(at: Expr, xs: list[Expr], ys: list[Expr]) -> Expr:
-    """Straight lines between points, and level beyond the first and the last."""
-    known = [x.value for x in xs if x.op == "number"]
-    if len(xs) != len(ys) or len(xs) < 2 or known != sorted(set(known)):
-        cause = "INTERPOLATE needs points in rising order."
-        raise FormulaError(cause, "Write INTERPOLATE(x, x1, y1, x2, y2, ...).")
-    value = ys[0]
-    for (left, low), (right, high) in itertools.pairwise(zip(xs, ys, strict=True)):
-        value = value + (high - low) * apply("MIN", apply("MAX", (at - left) / (right - left), 0), 1)
-    return value
+def _call_table(table: Lookup, arguments: list[Expr]) -> Expr:
+    if len(arguments) == len(table.keys) - 1 and table.default:
+        arguments.append(text(table.default))
+    if len(arguments) != len(table.keys):
+        cause = f"Table {table.name} takes {len(table.keys)} key(s), not {len(arguments)}."
+        raise FormulaError(cause, f"Write {table.name}({', '.join(key.name for key in table.keys)}).")
+    return choose(look_up(table, arguments), table.live) if table.live else look_up(table, arguments)
+
+
+def _as_range(table: Lookup) -> Grid:
+    key, labels = table.keys[0], table.keys[1].labels
+    keys = [*map(text, key.labels), *(number(max(start, -1e300)) for start in key.starts)]
+    return Grid(tuple((row, *(_call_table(table, [row, text(label)]) for label in labels)) for row in keys))

@@ -12,16 +12,27 @@ _ATOM = 9
 # For a node that has a cell of its own, that cell; for a look-up, its formula over these arguments.
 Cell = Callable[[Expr], str | None]
 LookUp = Callable[[Expr, list[str]], str]
+# From a node, its text and a way to spell its arguments: another text, where Excel would give an error.
+Guard = Callable[[Expr, str, Callable[[Expr], str]], str | None]
+FORGIVING = (*COMPARISONS, "INT", "MOD", "ROUND")
 
 
 def literal(value: float | str) -> str:
     if isinstance(value, str):
-        return '"' + value.replace('"', '""') + '"'
+        parts = [
+            value[at : at + 120].replace('"', '""') for at in range(0, len(value) or 1, 120)
+        ]  # 255 at most
+        return '"' + '"&"'.join(parts) + '"'
     return repr(float(value)).removesuffix(".0").upper()
 
 
-def spell(root: Expr, cell: Cell, look_up: LookUp) -> str:
-    """Logical results are made numbers, as they are in the model: Excel's MAX and = treat TRUE otherwise."""
+def spell(
+    root: Expr, cell: Cell, look_up: LookUp, exact: Callable[[Expr], bool], guard: Guard = lambda *_: None
+) -> str:
+    """Logical results are made numbers, as they are in the model: Excel's MAX and = treat TRUE otherwise.
+
+    A comparison or a rounding is spelled to forgive what the model forgives, unless it is `exact` as it is.
+    """
 
     def part(node: Expr, least: int = 0, *, test: bool = False) -> str:
         if node.op in ("number", "text"):
@@ -32,24 +43,27 @@ def spell(root: Expr, cell: Cell, look_up: LookUp) -> str:
             text, binding = whole(node)
             if node.op in _LOGICAL and not test:
                 text, binding = f"1*({text})", 0
+            if guarded := guard(node, text, lambda argument: part(argument, _ATOM)):
+                text, binding = guarded, _ATOM
         return f"({text})" if binding < least else text
 
     def whole(node: Expr) -> tuple[str, int]:
         arguments = node.arguments
         if node.op == "lookup":
-            return look_up(node, [part(argument, 2) for argument in arguments]), _ATOM
+            return look_up(node, [part(argument, _ATOM) for argument in arguments]), _ATOM
         if node.op == "negate":
             return f"-{part(arguments[0], _ATOM)}", 0
-        if binding := _BINDING.get(node.op):
-            strict = node.op in ("^", *COMPARISONS)
-            return (
-                f"{part(arguments[0], binding + strict)}{node.op}{part(arguments[1], binding + 1)}",
-                binding,
+        template = OPERATIONS[node.op].excel
+        if template and not (node.op in FORGIVING and exact(node)):
+            return template.format(*(part(argument, _ATOM) for argument in arguments)), _BINDING.get(
+                node.op, _ATOM
             )
+        if binding := _BINDING.get(node.op):
+            left = part(arguments[0], binding + (node.op in ("^", *COMPARISONS)))
+            return f"{left}{node.op}{part(arguments[1], binding + 1)}", binding
         tests = {"IF": 1, "AND": len(arguments), "OR": len(arguments), "NOT": 1}.get(node.op, 0)
         texts = [part(argument, test=at < tests) for at, argument in enumerate(arguments)]
-        template = OPERATIONS[node.op].excel
-        return template.format(*texts) if template else f"{node.op}({','.join(texts)})", _ATOM
+        return f"{node.op}({','.join(texts)})", _ATOM
 
     return part(root)
 

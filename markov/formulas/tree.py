@@ -100,6 +100,8 @@ ZERO, ONE = number(0), number(1)
 def apply(op: str, *given: Expr | float) -> Expr:
     """An operation on these arguments, simplified where their values allow it."""
     arguments = tuple([argument if isinstance(argument, Expr) else number(argument) for argument in given])
+    if op == "IFERROR" and arguments[0].is_text:
+        return arguments[0]
     if op == "&" or True in [argument.is_text for argument in arguments]:
         _check_text(op, arguments)
     first, last = arguments[0], arguments[-1]
@@ -115,6 +117,8 @@ def apply(op: str, *given: Expr | float) -> Expr:
         return apply(op, apply("<>", first, ZERO), *arguments[1:])
     if op == "IF" and (first.op == "number" or arguments[1] is last):
         return last if first is ZERO else arguments[1]
+    if op == "IFERROR" and first.op in ("number", "text"):
+        return first
     if op == "*" and (first is ZERO or last is ZERO):
         return ZERO
     if (op in ("+", "-") and last is ZERO) or (op in ("*", "/", "^") and last is ONE):
@@ -256,7 +260,7 @@ def explain(root: Expr, variables: Mapping[str, float]) -> str:
     evaluate(root, variables, known)
     node = root
     while True:
-        arguments = node.arguments
+        arguments = node.arguments[1:] if node.op == "IFERROR" else node.arguments
         if node.op == "IF" and np.isfinite(known[arguments[0]]):
             arguments = (arguments[1 if known[arguments[0]] else 2],)
         failed = [
@@ -268,6 +272,10 @@ def explain(root: Expr, variables: Mapping[str, float]) -> str:
     given = [np.asarray(known[argument]).item() for argument in node.arguments]
     if node.op == "lookup":
         return str(node.value.explain(given))
+    if node.op == "no_match":
+        return "a look-up finds nothing for its key."
+    if node.op == "no_such_value":
+        return "a function is given a value that it does not take."
     if node.op in ("/", "MOD") and given[1] == 0:
         return "it divides by zero."
     shown = [f"{value:g}" for value in given]

@@ -64,15 +64,28 @@ class _Likeness:
 
 
 def _explore(likeness: LogPrior, walkers: Floats, others: Floats, random: Any) -> tuple[Floats, Floats]:
-    """A reversible chain on the likeness: its ends, and the factor that lets the true posterior judge."""
+    """A reversible chain on the likeness: its ends, and the factor that lets the true posterior judge.
+
+    A step is a stride along the difference of two other walkers, or a leap to anywhere that they cover.
+    """
     (count, size), start = walkers.shape, likeness(walkers)
-    positions, density = walkers.copy(), start.copy()
-    for _ in range(int(random.choice([2, 6, 6]) * (size + 2))):
-        first, second = random.randint(len(others), size=(2, count))
-        stride = 2.38 / np.sqrt(2 * size) * random.choice([1, 1, 0.5, 0.1], size=(count, 1))
-        tried = positions + stride * (others[first] - others[second])
+    positions, density, centre = walkers.copy(), start.copy(), others.mean(axis=0)
+    root = np.linalg.cholesky(np.atleast_2d(np.cov(others.T)) + 1e-12 * np.eye(size))
+    whiten = np.linalg.inv(root).T
+
+    def of_leap(points: Floats) -> Floats:  # Student's t with 4 degrees of freedom
+        return np.asarray(-(size + 4) / 2 * np.log1p((((points - centre) @ whiten) ** 2).sum(axis=1) / 4))
+
+    for _ in range(int(random.choice([2, 6, 6]) * max(size, 25))):
+        if random.rand() < min(0.6, 3 / size):
+            tried = centre + random.randn(count, size) @ root.T / np.sqrt(random.chisquare(4, (count, 1)) / 4)
+            factor = of_leap(positions) - of_leap(tried)
+        else:
+            first, second = random.randint(len(others), size=(2, count))
+            stride = 2.38 / np.sqrt(2 * size) * random.choice([1, 1, 0.5, 0.1], size=(count, 1))
+            tried, factor = positions + stride * (others[first] - others[second]), np.zeros(count)
         tried_density = likeness(tried)
-        better = np.log(random.rand(count)) < tried_density - density
+        better = np.log(random.rand(count)) < tried_density - density + factor
         positions[better], density[better] = tried[better], tried_density[better]
     return positions, start - density
 

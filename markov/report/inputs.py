@@ -6,7 +6,8 @@ import xarray as xr
 
 from markov.report.document import CAUTION, GENERAL, Column, Page, Table, Text
 from markov.study.inputs import Input
-from markov.study.study import Study, plain
+from markov.study.study import Study
+from markov.study.tables.cells import plain
 from markov.study.tables.frames import Row
 
 _ELSEWHERE = ("About", "Settings", "Parameters", "Scenarios")
@@ -28,7 +29,7 @@ def input_pages(study: Study, result: xr.Dataset) -> list[Page]:
         if study.rows(name) and name not in _ELSEWHERE + _TOO_LONG
     ]
     about = {str(row["item"]).capitalize(): row.text("text") for row in study.rows("About")}
-    about.pop("How to edit", None)
+    about.pop("How to edit", None)  # from a workbook of format 1
     about |= {
         text: str(result.attrs[name]) or "None" for name, text in _PROVENANCE.items() if name in result.attrs
     }

@@ -14,6 +14,7 @@ from markov.progress import Advance, part
 from markov.study.distributions import dirichlet_groups
 from markov.study.files.sheet import key
 from markov.study.kind import Outcomes
+from markov.study.references.frozen import check_frozen
 from markov.study.scope import Scope, Structural, in_order
 from markov.study.strategies import Choice
 from markov.study.study import Study
@@ -72,6 +73,7 @@ def completed(study: Study, draws: Draws, simplexes: Sequence[Sequence[str]]) ->
 
 def check_free(study: Study, free: Collection[str]) -> None:
     """A varied input has one value for all, which would erase what a strategy or subgroup does to it."""
+    check_frozen(study, free)
     changed = study.set_names
     scope = Scope(study.inputs, changed) if changed else study.scope
     for given in (study.inputs[name] for name in free):

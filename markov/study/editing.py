@@ -17,7 +17,9 @@ class Editor:
     def __init__(self, study: Study) -> None:
         self._study = study
         self.sheets = {
-            name: replace(sheet, rows={at: dict(row) for at, row in sheet.rows.items()})
+            name: replace(
+                sheet, rows={at: dict(row) for at, row in sheet.rows.items()}, formulas=dict(sheet.formulas)
+            )
             for name, sheet in study.sheets.items()
         }
 
@@ -42,10 +44,13 @@ class Editor:
                 )
                 sheet.put(frame.header, columns[key(heading)], heading)
             sheet.rows.get(row, {}).pop(columns.get(key(heading), 0), None)
+            sheet.formulas.pop((row, columns.get(key(heading), 0)), None)
             sheet.put(row, columns.get(key(heading), 0), value)
 
     def delete(self, row: Row) -> None:
-        del self.sheets[key(row.frame.sheet.name)].rows[row.number]
+        sheet = self.sheets[key(row.frame.sheet.name)]
+        for column in sheet.rows.pop(row.number):
+            sheet.formulas.pop((row.number, column), None)
 
     def put_input(self, name: str, cells: Mapping[str, Raw | None]) -> None:
         given = self._study.inputs[name.casefold()]

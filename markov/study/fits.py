@@ -6,7 +6,8 @@ from collections.abc import Iterable, Iterator
 
 from markov.errors import Place, Problem, option
 from markov.study.files.sheet import Raw, Sheet, key
-from markov.study.study import Study, plain
+from markov.study.study import Study
+from markov.study.tables.cells import plain
 
 _OF_A_TARGET = ("measure", "value", "sd", "strategy", "age_from", "age_to", "scenario", "set", "when")
 
@@ -16,7 +17,10 @@ def fingerprints(study: Study) -> dict[str, tuple[str, Place]]:
     lines: dict[str, list[str]] = {}
     places: dict[str, Place] = {}
     for row in (row for row in study.rows("Targets") if row["role"] != "validation"):
-        cells = [row.frame.raw(row.number, column) or "" for column in _OF_A_TARGET]
+        cells = [
+            row.frame.sheet.rows[row.number].get(row.frame.columns.get(column, 0), "")
+            for column in _OF_A_TARGET
+        ]
         sheet = study.sheets.get(key(row["table"] or ""))
         records = list(_records(sheet, by_role=not row["role"])) if sheet else [""]
         if records:

@@ -9,7 +9,7 @@ from typing import Any
 from markov.errors import FormulaError, Place, shown, suggest
 from markov.formulas.parser import NAME
 from markov.formulas.tree import Expr, Substitution, text
-from markov.study.files.sheet import Raw, as_text, key
+from markov.study.files.sheet import Live, Raw, as_text, key
 from markov.study.kind import Kind
 from markov.study.tables.cells import Reader, read_choice, read_text, split
 from markov.study.tables.frames import Row
@@ -55,6 +55,8 @@ class Input:
 
     def read(self, raw: Raw, place: Place, decimal: str, reader: Reader) -> Expr:
         """What this input would be with another value in its cell."""
+        if isinstance(raw, Live):
+            return raw.formula
         if self.choices:
             return text(read_choice(raw, self.choices))
         if self.setting and self.setting.kind == "text":

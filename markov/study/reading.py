@@ -1,11 +1,13 @@
 """Reads sheets into a Study, noting every problem on the way."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from markov._version import __version__
 from markov.errors import InputError, Place, located, refuse
-from markov.study.files.sheet import Sheet, key
+from markov.study.files.sheet import Sheet, any_formulas, key
 from markov.study.inputs import read_inputs
 from markov.study.kind import Kind
 from markov.study.study import Study
@@ -14,6 +16,9 @@ from markov.study.tables.frames import Row, frame_of, misspelt, read_table
 from markov.study.tables.lookups import read_lookups
 from markov.study.tables.schema import COMMON_TABLES
 from markov.study.tables.settings import FORMAT_VERSION
+
+if TYPE_CHECKING:
+    from markov.study.references.following import Follower
 
 
 def read_study(
@@ -38,18 +43,25 @@ def read_study(
             name, "This is not a study: it has no Settings table.", "Make one with 'markov new'."
         )
         raise InputError(reader.problems or missing.problems)
-    settings = read_table(COMMON_TABLES["Settings"], sheets["settings"], reader)
-    version = _version(settings or [])
+    version = _version(read_table(COMMON_TABLES["Settings"], sheets["settings"], Reader()) or [])
 
     def tables_present(kind: Kind) -> int:
         return sum(key(name) in sheets for name, spec in kind.tables.items() if spec.required)
 
     kind = max(kinds, key=tables_present)
     specs = {key(name): spec for name, spec in kind.tables.items()}
-    tables: dict[str, list[Row] | None] = {"Settings": settings}
+    tables: dict[str, list[Row] | None] = {}
+    follower = _follower(sheets, kind, reader)
+    if follower:
+        follower.follow_tables(["lookups"])
     if "lookups" in sheets:
         tables["Lookups"] = read_table(COMMON_TABLES["Lookups"], sheets["lookups"], reader)
+    if follower:
+        for figures in filter(None, (sheets.get(key(row["name"])) for row in tables.get("Lookups") or [])):
+            follower.follow_figures(figures, live=True)
     reader.lookups = read_lookups(tables.get("Lookups") or [], sheets, reader)
+    if follower:
+        follower.follow_tables(["lookups"], but=True)
     for table, spec in list(specs.items()):
         # A study of an earlier format may have a sheet of its own by the name of a later table.
         if spec.since > version and (table not in sheets or frame_of(spec, sheets[table], Reader()) is None):
@@ -74,7 +86,25 @@ def read_study(
     read = {table: rows or [] for table, rows in tables.items()}
     _resolve_references(kind, read, reader)
     inputs = read_inputs(kind, read["Settings"], read.get("Parameters", []), reader)
-    return Study(name, kind, path, sheets, read, reader.lookups, inputs)
+    study = Study(name, kind, path, sheets, read, reader.lookups, inputs)
+    if follower is None:
+        return study
+    for target_table in {key(row["table"]) for row in study.rows("Targets")} & sheets.keys():
+        follower.follow_figures(sheets[target_table], live=False)
+    for parameter, place in list(follower.addresses.misplaced.items())[:1]:
+        cause = f"In Excel, {parameter} and perhaps other names point to the wrong row, as after sorting. "
+        cause += "The results are right, but Excel shows wrong figures in cells that use them."
+        reader.warn(place, cause, "Make a fresh copy with 'markov new', which renews the names.")
+    return replace(study, frozen=tuple(follower.frozen))
+
+
+def _follower(sheets: dict[str, Sheet], kind: Kind, reader: Reader) -> "Follower | None":
+    """Only if there is anything to follow: openpyxl is slow to import."""
+    if not any_formulas(sheets.values()):
+        return None
+    from markov.study.references.following import Follower
+
+    return Follower(sheets, kind, reader)
 
 
 def _version(settings: list[Row]) -> int:

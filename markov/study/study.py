@@ -1,20 +1,21 @@
 """A study: its tables as read, and the changes asked for on top of them."""
 
-import hashlib
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
 from markov._version import __version__
-from markov.errors import FormulaError, InputError, Place, Problem, option, suggest
+from markov.errors import InputError, Place, Problem, option, suggest
 from markov.formulas.lookup import Lookup
+from markov.study.digest import digest_of
 from markov.study.files.sheet import Raw, Sheet, as_text, key
 from markov.study.inputs import OPTION, SCENARIO, WITHIN, Input, as_raw, named
 from markov.study.kind import Kind
+from markov.study.references.frozen import Frozen
 from markov.study.scope import Scope
 from markov.study.strategies import Choice
-from markov.study.tables.cells import Reader, read_value, split
+from markov.study.tables.cells import Reader, split
 from markov.study.tables.frames import Row
 
 
@@ -30,6 +31,7 @@ class Study:
     lookups: Mapping[str, Lookup]
     inputs: Mapping[str, Input]
     warnings: tuple[Problem, ...] = ()
+    frozen: tuple[Frozen, ...] = ()
     meant: tuple[Problem, ...] = ()  # warnings that the user has marked so
     noticed: tuple[Problem, ...] = ()  # those of them all that came from reading its cells
     scenarios: tuple[str, ...] = ()
@@ -150,44 +152,8 @@ class Study:
         return {
             "version": __version__,
             "study": self.name,
-            "inputs_sha256": _digest(self),
+            "inputs_sha256": digest_of(self),
             "scenarios": "; ".join(self.scenarios),
             "overrides": "; ".join(f"{name}={value}" for name, value in self.overrides.items()),
             "warnings": "\n".join(map(str, self.warnings)),
         }
-
-
-def plain(raw: Raw, sheet: Sheet) -> float | str:
-    """A cell as a number if it is one, and otherwise as text."""
-    try:
-        return read_value(raw, sheet.decimal)
-    except FormulaError:
-        return as_text(raw)
-
-
-def _digest(study: Study) -> str:
-    """The same for the same tables, whether they are a workbook, CSV files or bundled."""
-    digest = hashlib.sha256()
-
-    def add(raw: Raw, sheet: Sheet) -> None:
-        value = plain(raw, sheet)
-        digest.update(f"{value:.15g}|".encode() if isinstance(value, float) else f"{value}|".encode())
-
-    for table, rows in sorted(study.tables.items()):
-        for row in rows:
-            for column in sorted(row.values.keys() - {"description"}):
-                digest.update(f"{table}.{column}=".encode())
-                add(row.frame.sheet.rows[row.number][row.frame.columns[column]], row.frame.sheet)
-    for name, lookup in sorted(study.lookups.items()):
-        columns = len(lookup.keys[-1].labels) - lookup.aliases
-        axes = [(axis.labels, axis.starts, axis.ends) for axis in lookup.keys[:-1]]
-        digest.update(repr((name, [*axes, (lookup.keys[-1].labels[:columns], (), ())])).encode())
-        digest.update(" ".join(f"{value:.14g}" for value in lookup.values[..., :columns].flat).encode())
-    for name in sorted(
-        {key(row["table"]) for row in study.rows("Targets") if row["table"]} & study.sheets.keys()
-    ):
-        sheet = study.sheets[name]
-        for cells in (cells for _, cells in sorted(sheet.rows.items()) if len(cells) > 1):
-            for raw in cells.values():
-                add(raw, sheet)
-    return digest.hexdigest()

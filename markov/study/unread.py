@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 from markov.errors import Problem
 from markov.study.files.sheet import Sheet, as_text, key
-from markov.study.study import Study, plain
-from markov.study.tables.cells import Reader
+from markov.study.study import Study
+from markov.study.tables.cells import Reader, plain
 from markov.study.tables.frames import NOTES, Row, columns_of, frame_of
 from markov.study.tables.schema import TableSpec
 

@@ -8,6 +8,7 @@ from markov.engine.model import OUTSIDE, Flow, Model, Outcome, Reward, State, St
 from markov.engine.timeline import Timeline
 from markov.engine.tunnels import TIME_IN_STATE, with_tunnels
 from markov.errors import InputError
+from markov.formulas.grids import choose
 from markov.formulas.tree import ONE, Expr, name, product, rewritten, substitute, text, walk
 from markov.models.general.resolution import Tables, check, step_of, steps_in_order
 from markov.study.files.sheet import key
@@ -96,6 +97,7 @@ def over_the_cycle(formula: Expr, timeline: Timeline) -> Expr:
     shifted = {call.value for call in calls if call.arguments[call.value.ages] is not name("age")}
     means = {}
     for call in (call for call in calls if call.value not in shifted):
+        call = choose(call, call.value.live) if call.value.live else call
         years = [
             (substitute(call, age=name("age") + year), min(1, length - year))
             for year in range(math.ceil(length))

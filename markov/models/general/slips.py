@@ -79,7 +79,13 @@ def _yearly_figures(study: Study) -> Iterator[Problem]:
                 unscaled[node] = node.value.name if once or length < 1 else ""
             elif node.op not in ("*", "/", "^", "POWER") or not any(map(scales, node.arguments)):
                 unscaled[node] = max((unscaled.get(argument, "") for argument in node.arguments), default="")
-            if once and length > 1 and node.value.ages is None and _changes_within(node, length):
+            if (
+                once
+                and length > 1
+                and node.value.ages is None
+                and not node.value.in_formula
+                and _changes_within(node, length)
+            ):
                 cause = f"{node.value.name} changes with age within a cycle, and is read only at its start."
                 remedy = (
                     "If it holds risks of death, make its kind 'life table' in Lookups; or read it mid-cycle."

@@ -5,7 +5,7 @@ import io
 import math
 import re
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -21,6 +21,8 @@ STYLES: dict[str, dict[str, Any]] = {
     "header": {"bold": True, "font_color": "white", "bg_color": NAVY, "text_wrap": True, "valign": "vcenter"},
     "cell": {"bottom": 1, "bottom_color": "#D9D9D9"},
     "input": {"font_color": "#0000C0", "bg_color": "#FFF9E5", "border": 1, "border_color": "#D9D9D9"},
+    "fitted": {"font_color": GREY, "bg_color": "#F2F2F2", "border": 1, "border_color": "#D9D9D9"},
+    "topic": {"bold": True, "font_color": NAVY, "bg_color": "#DEEBF7"},
     "plain": {},
 }
 
@@ -28,10 +30,11 @@ STYLES: dict[str, dict[str, Any]] = {
 class Book:
     """An XlsxWriter workbook in which text always stays text, and sheet names are legal and unique."""
 
-    def __init__(self, content: io.BytesIO) -> None:
+    def __init__(self, content: io.BytesIO, *, future: bool) -> None:
+        """With `future`, formulas may use Excel's newer functions, which it saves under other names."""
         import xlsxwriter
 
-        self.workbook = xlsxwriter.Workbook(content, {"in_memory": True})
+        self.workbook = xlsxwriter.Workbook(content, {"in_memory": True, "use_future_functions": future})
         self._formats: dict[object, Any] = {}
         self._names: set[str] = {"history", CHART_DATA.casefold()}  # Excel reserves the first
 
@@ -59,10 +62,10 @@ class Book:
 
 
 @contextmanager
-def new_book(path: Path, *, dated: bool = True) -> Iterator[Book]:
+def new_book(path: Path, *, of_inputs: bool = False) -> Iterator[Book]:
     content = io.BytesIO()
-    book = Book(content)
-    if not dated:  # the same study then gives the same bytes
+    book = Book(content, future=of_inputs)
+    if of_inputs:  # the same study then gives the same bytes
         book.workbook.set_properties({"created": datetime.datetime(2026, 1, 1)})
     yield book
     book.workbook.close()
@@ -83,3 +86,11 @@ def lines_needed(text: str, width: float) -> int:
     if len(text) < width - 2 and "\n" not in text:
         return 1
     return sum(max(1, len(textwrap.wrap(part, max(4, int(width) - 1)))) for part in text.split("\n"))
+
+
+def offer(sheet: Any, cells: tuple[int, int, int, int], choices: Sequence[str], *, strict: bool) -> None:
+    """A drop-down, if Excel can hold these choices: it takes 255 characters, and splits them at commas."""
+    listed = ",".join(choices).replace('"', '""')
+    if choices and len(listed) < 250 and not any("," in choice for choice in choices):
+        source = [choice.replace('"', '""') for choice in choices]
+        sheet.data_validation(*cells, {"validate": "list", "source": source, "show_error": strict})

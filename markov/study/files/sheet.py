@@ -2,11 +2,15 @@
 
 import re
 import unicodedata
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 from markov import limits
 from markov.errors import Place, refuse
+from markov.formulas.parser import REFERENCE
+from markov.formulas.tree import Expr
 from markov.study.files.numbers import decimal_mark
 
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff\u00ad"), "")
@@ -22,7 +26,29 @@ class Unreadable:
     remedy: str
 
 
+class Live(str):
+    """A formula over cells that comes down to parameters. Its text has their names for their cells."""
+
+    formula: Expr
+
+
 Raw = str | float | Unreadable
+Position = tuple[int, int]  # row and column
+
+
+class ExcelFormula(NamedTuple):
+    text: str
+    saved: Raw | None  # its value when the workbook was last saved
+
+
+class ExcelTable(NamedTuple):
+    """What Excel calls a table, whose columns formulas may name."""
+
+    sheet: str
+    left: int
+    top: int  # of its figures
+    bottom: int
+    columns: tuple[str, ...]
 
 
 @dataclass(eq=False)
@@ -33,7 +59,10 @@ class Sheet:
     label: str  # what messages call it
     rows: dict[int, dict[int, Raw]] = field(default_factory=dict)
     delimiter: str = ""  # of a CSV file
-    formulas: dict[tuple[int, int], str] = field(default_factory=dict)  # Excel's own
+    formulas: dict[tuple[int, int], ExcelFormula] = field(default_factory=dict)
+    names: Mapping[str, str | ExcelTable] = field(
+        default_factory=dict
+    )  # that its formulas see, in lower case
     copies: set[tuple[int, int]] = field(default_factory=set)  # filled from a merged cell to their left
     percentages: set[tuple[int, int]] = field(default_factory=set)  # numbers that Excel shows with %
     struck: set[tuple[int, int]] = field(default_factory=set)  # shown struck through
@@ -86,3 +115,14 @@ def as_text(value: Raw) -> str:
     if isinstance(value, Unreadable):
         return value.text
     return value if isinstance(value, str) else repr(value).removesuffix(".0")
+
+
+def refers_to_cells(typed: str) -> bool:
+    return "!" in typed and bool(re.search(REFERENCE, re.sub(r'"[^"]*"', "", typed)))
+
+
+def any_formulas(sheets: Collection[Sheet]) -> bool:
+    cells = (raw for sheet in sheets for row in sheet.rows.values() for raw in row.values())
+    return any(sheet.formulas for sheet in sheets) or any(
+        isinstance(raw, str) and refers_to_cells(raw) for raw in cells
+    )

@@ -2,6 +2,7 @@
 
 import datetime
 import io
+import itertools
 import math
 import re
 import warnings
@@ -13,7 +14,7 @@ from markov import limits
 from markov.errors import InputError, refuse
 from markov.study.files.csv_files import error_value
 from markov.study.files.numbers import DATE
-from markov.study.files.sheet import Raw, Sheet, Unreadable
+from markov.study.files.sheet import ExcelFormula, ExcelTable, Raw, Sheet, Unreadable
 
 _SAVE_AS = "Save it as an Excel workbook (.xlsx)."
 _EASTERN_DATES = {*range(27, 37), *range(50, 59), *range(71, 82)}  # formats that a file uses without defining
@@ -68,12 +69,18 @@ def _sheets(data: bytes, *, uncalculated: bool) -> list[Sheet]:
         def parse_cell(self, element: Any) -> Any:
             cell = super().parse_cell(element)
             if element.find(FORMULA_TAG) is not None:
-                cell["formula"] = str(self.parse_formula(element))
+                formula = self.parse_formula(element)
+                cell["formula"] = (
+                    formula if isinstance(formula, str) else getattr(formula, "text", "=TABLE()")
+                )
+                cell["spills"] = getattr(formula, "ref", None)
                 cell["is_text"] = element.get("t") == "str"
             return cell
 
     book = load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
-    names = {name: defined.attr_text for name, defined in book.defined_names.items()}
+    names = {name.casefold(): defined.attr_text for name, defined in book.defined_names.items()} | _tables(
+        book
+    )
     formats = BUILTIN_FORMATS | dict(enumerate(book._number_formats, start=BUILTIN_FORMATS_MAX_SIZE))
     percent = {
         at
@@ -87,7 +94,8 @@ def _sheets(data: bytes, *, uncalculated: bool) -> list[Sheet]:
     }
     sheets, cells = [], 0
     for worksheet in book.worksheets:
-        sheet = Sheet(worksheet.title, worksheet.title)
+        local = {name.casefold(): defined.attr_text for name, defined in worksheet.defined_names.items()}
+        sheet, arrays = Sheet(worksheet.title, worksheet.title, names=names | local), []
         with worksheet._get_source() as source:
             parser = Parser(source, worksheet._shared_strings, True, book.epoch, dates)
             for _, row in parser.parse():
@@ -99,14 +107,49 @@ def _sheets(data: bytes, *, uncalculated: bool) -> list[Sheet]:
                     if cell["style_id"] in struck:
                         sheet.struck.add((cell["row"], cell["column"]))
                     if "formula" in cell:
-                        formula = re.sub(
-                            r"[\w.]+", lambda word: str(names.get(word[0], word[0])), cell["formula"]
+                        sheet.formulas[cell["row"], cell["column"]] = ExcelFormula(
+                            cell["formula"], _value(cell, uncalculated)
                         )
-                        sheet.formulas[cell["row"], cell["column"]] = formula
+                        arrays += [range_boundaries(cell["spills"])] if ":" in (cell["spills"] or "") else []
+        for area in arrays:
+            cells = _within_limit(cells + (area[2] - area[0] + 1) * (area[3] - area[1] + 1), sheet)
+            _spill(sheet, *area)
         for merged in parser.merged_cells.mergeCell if parser.merged_cells else ():
             cells = _within_limit(cells + _fill(sheet, *range_boundaries(merged.ref)), sheet)
         sheets.append(sheet)
     return sheets
+
+
+def _tables(book: Any) -> dict[str, ExcelTable]:
+    from openpyxl.packaging.relationship import get_dependents, get_rels_path
+    from openpyxl.utils import range_boundaries
+    from openpyxl.xml.functions import fromstring
+
+    tables, archive = {}, book._archive
+    for worksheet in book.worksheets:
+        if (path := get_rels_path(worksheet._worksheet_path)) in archive.namelist():
+            for part in (part for part in get_dependents(archive, path) if part.Type.endswith("/table")):
+                table = fromstring(archive.read(part.target))
+                left, top, _, bottom = range_boundaries(table.get("ref"))
+                rows = top + int(table.get("headerRowCount", 1)), bottom - int(table.get("totalsRowCount", 0))
+                columns = tuple(
+                    column.get("name").casefold() for column in table.iterfind(".//{*}tableColumn")
+                )
+                tables[table.get("displayName").casefold()] = ExcelTable(
+                    worksheet.title, left, *rows, columns
+                )
+    return tables
+
+
+def _spill(sheet: Sheet, left: int, top: int, right: int, bottom: int) -> None:
+    """An array formula stands in its first cell only. Each cell gets its own part of it."""
+    whole = sheet.formulas[top, left].text.removeprefix("=")
+    for row, column in itertools.product(range(top, bottom + 1), range(left, right + 1)):
+        saved = sheet.rows.get(row, {}).get(column)
+        sheet.formulas[row, column] = ExcelFormula(
+            f"=INDEX({whole},{row - top + 1},{column - left + 1})", saved
+        )
+        sheet.put(row, column, 0.0 if saved is None else saved)
 
 
 def _within_limit(cells: int, sheet: Sheet) -> int:
@@ -146,6 +189,8 @@ def _fill(sheet: Sheet, left: int, top: int, right: int, bottom: int) -> int:
     for row in rows if value is not None else ():
         for column in columns:
             sheet.put(row, column, value)
+            if (top, left) in sheet.formulas:
+                sheet.formulas[row, column] = sheet.formulas[top, left]
             if column > left:
                 sheet.copies.add((row, column))
     return len(rows) * len(columns)

@@ -5,12 +5,13 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TypeVar
 
+from markov import limits
 from markov.errors import FormulaError, Place, Problem, suggest
 from markov.formulas.lookup import Lookup
 from markov.formulas.parser import NAME, parse
 from markov.formulas.tree import Expr, name, number
 from markov.study.files.numbers import DATE, looks_like_date, read_number
-from markov.study.files.sheet import Raw, Unreadable, as_text, key
+from markov.study.files.sheet import Live, Raw, Sheet, Unreadable, as_text, key
 
 Value = TypeVar("Value")
 REST = name("rest")
@@ -43,6 +44,8 @@ class Reader:
             return None
 
     def formula(self, raw: Raw, place: Place, decimal: str) -> Expr:
+        if isinstance(raw, Live):
+            return raw.formula
         value = read_value(raw, decimal)
         if isinstance(value, float):
             if isinstance(raw, str) and not decimal and re.fullmatch(r"[1-9][0-9]{0,2}\.[0-9]00", raw):
@@ -56,7 +59,19 @@ class Reader:
             raise FormulaError(f"'{value}' looks like a range.", "Give one value; ranges go in low and high.")
         if value.casefold() in ("yes", "no"):
             return number(value.casefold() == "yes")
-        return parse(value, self.lookups, lambda doubt: self.warn(place, *doubt))
+        return parse(
+            value, self.lookups, lambda doubt: self.warn(place, *doubt), by_excel=_as_excel_saves(value)
+        )
+
+
+def _as_excel_saves(formula: str) -> bool:
+    """One that starts with = has Excel's meaning in a CSV file too."""
+    return (
+        formula.startswith("=")
+        and formula.isascii()
+        and ";" not in formula
+        and len(formula) <= limits.FORMULA_LENGTH
+    )
 
 
 def read_text(raw: Raw) -> str:
@@ -124,3 +139,11 @@ def read_assignments(raw: Raw) -> dict[str, str]:
             raise FormulaError(f"{match[1]} is set twice.", "Keep one.")
         assignments[match[1].casefold()] = match[2]
     return assignments
+
+
+def plain(raw: Raw, sheet: Sheet) -> float | str:
+    """A cell as a number if it is one, and otherwise as text."""
+    try:
+        return read_value(raw, sheet.decimal)
+    except FormulaError:
+        return as_text(raw)

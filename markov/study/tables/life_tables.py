@@ -2,12 +2,13 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from markov.arrays import Floats
 from markov.formulas.lookup import Key
+from markov.formulas.tree import Expr, rate_to_probability
 from markov.study.tables.cells import Reader
 from markov.study.tables.frames import Frame
 from markov.study.tables.headings import RATE, WHOLE_BAND, YEARLY, without_units
@@ -58,11 +59,12 @@ def make_yearly(
     column: str,
     rows: dict[tuple[int, ...], int],
     reader: Reader,
-) -> None:
-    """Turns a column of a life table into yearly probabilities, in place, going by its heading."""
+) -> Callable[[Expr, int], Expr]:
+    """Turns a column into yearly probabilities, in place, by its heading. Returns the same for a formula."""
     heading, place = frame.heading(column), frame.place(frame.header, column)
     widths = np.ceil(ages.ends) - np.ceil(np.maximum(ages.starts, 0))
     banded = np.flatnonzero(np.isfinite(widths) & (widths > 1))
+    years = np.ones(len(widths))
     if RATE.search(heading):
         values[:] = -np.expm1(-values)
     certain = math.isinf(ages.ends[-1]) and ages.starts[-1] < 100 and (values.take(-1, axis) == 1).any()
@@ -98,3 +100,7 @@ def make_yearly(
             f"Add any missing ages; or head it '{heading} (yearly probability)', '{heading} (rate)' or "
             f"'{heading} (probability over the band)'.",
         )
+
+    return lambda value, band: (
+        rate_to_probability(value) if RATE.search(heading) else 1 - (1 - value) ** (1 / years[band])
+    )

@@ -7,9 +7,12 @@ import numpy as np
 
 from markov import limits
 from markov.errors import FormulaError, suggest
+from markov.formulas.grids import MISSING
+from markov.formulas.library import RESERVED
 from markov.formulas.lookup import Key, Lookup
-from markov.formulas.parser import FUNCTIONS, NAME
-from markov.study.files.sheet import Sheet, key
+from markov.formulas.parser import NAME
+from markov.formulas.tree import Expr, number
+from markov.study.files.sheet import Live, Sheet, key
 from markov.study.tables.as_published import AGE, tidied
 from markov.study.tables.bands import Band, last_place, read_band
 from markov.study.tables.cells import Reader, read_plain_number, read_text, split
@@ -25,7 +28,7 @@ def read_lookups(index: list[Row], sheets: dict[str, Sheet], reader: Reader) -> 
         name, before = row["name"], len(reader.problems)
         if not name:
             continue
-        if not re.fullmatch(NAME, name) or name.upper() in FUNCTIONS:
+        if not re.fullmatch(NAME, name) or name.upper() in RESERVED:
             cause = f"'{name}' cannot be the name of a table."
             reader.report(row.place("name"), cause, "Use letters, digits and _, and not a function's name.")
         elif key(name) not in sheets:
@@ -67,6 +70,7 @@ def _read(entry: Row, sheet: Sheet, reader: Reader) -> Lookup | None:
         return None
     values = np.full([max(at) + 1 for _, at in axes] + [len(columns)], np.nan)
     seen: dict[tuple[int, ...], int] = {}
+    live: dict[tuple[int, ...], Expr] = {}
     for position, row in enumerate(rows):
         at = tuple(positions[position] for _, positions in axes)
         if min(at) < 0:
@@ -75,14 +79,17 @@ def _read(entry: Row, sheet: Sheet, reader: Reader) -> Lookup | None:
             cause = f"These keys are given twice, here and at {frame.place(seen[at], keys[0])}."
             reader.report(frame.place(row, keys[0]), cause, "Delete one row, or list another key in Lookups.")
         for index, column in enumerate(columns):
-            if frame.raw(row, column) is not None:
+            if isinstance(raw := frame.raw(row, column), Live):
+                live[(*at, index)] = raw.formula / _multiple(frame, row, column)
+            elif raw is not None:
                 values[(*at, index)] = reader.attempt(frame.place(row, column), _value, frame, row, column)
     numeric = [at for at, (axis, _) in enumerate(axes) if axis.starts]
     ages = [at for at in numeric if "age" in keys[at].split("_")] or numeric
     if life_table and len(ages) != 1:
         reader.report(entry.place("keys"), "A life table needs one key of ages.", "Head that column 'age'.")
     for index, column in enumerate(columns if life_table and len(ages) == 1 else ()):
-        make_yearly(values[..., index], ages[0], axes[ages[0]][0], frame, column, seen, reader)
+        yearly = make_yearly(values[..., index], ages[0], axes[ages[0]][0], frame, column, seen, reader)
+        live |= {at: yearly(formula, at[ages[0]]) for at, formula in live.items() if at[-1] == index}
     labels = tuple(without_units(frame.heading(heading), life_table) for heading in columns)
     groups = {group_of(frame.heading(column)).casefold() for column in columns} if life_table else labels
     if len({label.casefold() for label in labels}) < len(labels) or len(groups) < len(labels):
@@ -90,10 +97,17 @@ def _read(entry: Row, sheet: Sheet, reader: Reader) -> Lookup | None:
     others = other_names([frame.heading(column) for column in columns], labels) if life_table else {}
     default = labels[0] if len(labels) == 1 else labels[others[""]] if "" in others else ""
     others.pop("", None)
+    formulas: tuple[Expr, ...] = ()
+    if live:
+        fixed = ((at, MISSING if np.isnan(value) else number(value)) for at, value in np.ndenumerate(values))
+        formulas = tuple(live.get(at, formula) for at, formula in fixed)
+        values = np.arange(1.0, values.size + 1).reshape(values.shape)
     values = values[..., [*range(len(labels)), *others.values()]]
     axis_keys = (*(axis for axis, _ in axes), Key("column", (*labels, *others)))
     age = ages[0] if life_table and ages else None
-    return Lookup(entry["name"], axis_keys, values, entry["beyond"] == "hold", len(others), default, age)
+    return Lookup(
+        entry["name"], axis_keys, values, entry["beyond"] == "hold", len(others), default, age, live=formulas
+    )
 
 
 def _note_gaps(frame: Frame, rows: list[int], keys: list[str], reader: Reader) -> None:
@@ -108,19 +122,21 @@ def _note_gaps(frame: Frame, rows: list[int], keys: list[str], reader: Reader) -
 def _holds_numbers(frame: Frame, column: str) -> bool:
     cells = [raw for row in frame.body if (raw := frame.raw(row, column)) is not None]
     numeric = (
-        not isinstance(raw, str) or re.fullmatch(r"[^a-z]*[0-9][^a-z]*(e-?[0-9]+)?", raw.lower())
-        for raw in cells
+        type(raw) is not str or re.fullmatch(r"[^a-z]*[0-9][^a-z]*(e-?[0-9]+)?", raw.lower()) for raw in cells
     )
     return not re.match(r"(notes?|comments?|remarks?|source|basis|description)(_|$)|$", column) and any(
         numeric
     )
 
 
+def _multiple(frame: Frame, row: int, column: str) -> float:
+    scale = multiple_in(frame.heading(column))
+    return 1 if scale == 100 and Row(frame, row).is_percentage(column) else scale
+
+
 def _value(frame: Frame, row: int, column: str) -> float:
     raw = frame.sheet.rows[row][frame.columns[column]]
-    scale = multiple_in(frame.heading(column))
-    scaled = scale == 100 and Row(frame, row).is_percentage(column)
-    return read_plain_number(raw, frame.sheet.decimal) / (1 if scaled else scale)
+    return read_plain_number(raw, frame.sheet.decimal) / _multiple(frame, row, column)
 
 
 def _axis(frame: Frame, rows: list[int], column: str, reader: Reader) -> tuple[Key, list[int]]:

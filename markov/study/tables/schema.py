@@ -87,13 +87,14 @@ _FIRST = (
         "How the model is run. To give a setting a distribution, move its row to Parameters.", (
         name_column("setting"),
         Column("value", "A number, a formula or a word; see the description.", "raw", required=True),
-        *_RANGE, DESCRIPTION, *ORIGIN,
+        DESCRIPTION, *_RANGE, *ORIGIN,
     ), required=True),
     TableSpec("Parameters",
-        "Named inputs that any formula may use. Write formulas as text, with no = in front.", (
+        "Named inputs that any formula may use, such as prices and risks, with their ranges.", (
         name_column("parameter: letters, digits and _"),
         Column("value", "A number, or a formula over other parameters, age and look-up tables.", "raw", True),
-        *_RANGE,
+        Column("unit", "For the reader. A 'probability' and a 'utility' are also checked."),
+        DESCRIPTION, *_RANGE,
         Column("distribution", "For PSA. Alone (gamma), it uses value and sd, or else low and high as a 95% "
                "interval. Or give its own parameters: gamma(shape, scale), beta(a, b)."),
         replace(_bound("sd", "The standard deviation; it may be headed SE."), aliases=_SPREAD),
@@ -102,8 +103,7 @@ _FIRST = (
                "number"),
         Column("fit high", "The upper bound in calibration.", "number"),
         Column("choices", "Makes it a text parameter, with these values: female; male"),
-        Column("unit", "For the reader. 'probability' is also checked to lie from 0 to 1."),
-        DESCRIPTION, *ORIGIN,
+        *ORIGIN,
     )),
 )
 _LAST = (

@@ -1,0 +1,1 @@
+"""Formulas that start with =: their references, followed through any sheets down to parameters."""
