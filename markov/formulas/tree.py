@@ -117,8 +117,8 @@ def apply(op: str, *given: Expr | float) -> Expr:
         return apply(op, apply("<>", first, ZERO), *arguments[1:])
     if op == "IF" and (first.op == "number" or arguments[1] is last):
         return last if first is ZERO else arguments[1]
-    if op == "IFERROR" and first.op in ("number", "text"):
-        return first
+    if op == "IFERROR" and not first.names:
+        return first if np.isfinite(evaluate(first, {})) else last
     if op == "*" and (first is ZERO or last is ZERO):
         return ZERO
     if (op in ("+", "-") and last is ZERO) or (op in ("*", "/", "^") and last is ONE):

@@ -1,13 +1,16 @@
 """LibreOffice, made to calculate an export anew, gives the engine's results."""
 
+import itertools
 import re
 import zipfile
+from random import Random
 
 import openpyxl
 import pytest
 from pytest import approx
 
 import markov
+from tests.formulas.generated import formula
 from tests.helpers import cells, refusal, through_libreoffice
 
 
@@ -50,10 +53,13 @@ def round_trips(folder, cases):
     for at, (study, values) in enumerate(cases):
         path = markov.export(study, folder / f"model{at}.xlsx")
         assert_results(path, study)  # as saved, for viewers that do not calculate
+        assert_fit_for_excel(path)
         paths += [without_saved_values(path), *([changed(path, values)] if values else [])]
         studies += [study, *([markov.load(study, overrides=values)] if values else [])]
     for path, study in zip(through_libreoffice(folder, *paths), studies, strict=True):
         assert_results(path, study)
+        values = (value for rows in cells(path).values() for row in rows for value in row)
+        assert not [value for value in values if re.fullmatch(r"#[A-Z/0]+[!?]?", str(value))]
 
 
 def test_general_studies(tmp_path, make):
@@ -97,3 +103,64 @@ def test_a_model_that_is_too_large_is_refused_with_its_size(tmp_path):
 @pytest.mark.parametrize("name", ["model.csv", "model"])
 def test_only_a_workbook_can_hold_formulas(name):
     assert "Use .xlsx" in refusal(markov.export, "hiv", name)
+
+
+def assert_fit_for_excel(path):
+    """The rules that Excel enforces, by offering a repair, and LibreOffice does not."""
+    book = openpyxl.load_workbook(path)
+    for sheet in book:
+        assert len(sheet.title) <= 31 and not re.search(r"[][:*?/\\]|^'|'$", sheet.title)
+        for rule in sheet.data_validations.dataValidation:
+            assert len(rule.formula1) <= 257
+            assert not rule.formula1.startswith('"') or '"' not in rule.formula1[1:-1].replace('""', "")
+        for text in (cell.value for row in sheet.iter_rows() for cell in row if cell.data_type == "f"):
+            bare = re.sub(r'"[^"]*"|\'[^\']*\'', "", text)
+            assert len(text) <= 8192
+            assert max(itertools.accumulate({"(": 1, ")": -1}.get(sign, 0) for sign in bare)) <= 64
+            assert all(len(literal) <= 257 for literal in re.findall('"[^"]*"', text))
+            assert not re.search(r"(?i)\b(nan|inf)\b|(?<![\w.])(?!_xlfn)[A-Z]+\.[A-Z.]+\(", bare)
+    assert not [name for name in book.defined_names if re.fullmatch(r"(?i)[A-Z]{1,3}\d+|[RC]\d*", name)]
+    with zipfile.ZipFile(path) as archive:
+        assert not any(re.search(rb"<v>-?(nan|inf)", archive.read(name)) for name in archive.namelist())
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_any_formula_recalculates(tmp_path, make):
+    random, amounts = Random(2), []
+    while len(amounts) < 150:
+        amounts.append(f"IFERROR({formula(random, 1, ['time', 'cycle', 'effect', 'treated'])}, 1)")
+    amounts += [
+        "unused*extra(age)",
+        "NORMSDIST((LN(time)-effect)/2)",
+        "RATE_TO_PROB(PROB_TO_RATE(MIN(1, time)))",
+        "IF(time>0, LN(time), 0)",
+        "time^(shape-1)",
+        "held(time-2) + held(time+20)",
+        "by_stage(stage) + by_share(shape/2)",
+    ]
+    study = make(
+        {"cycles": 4},
+        Parameters="""name | value | choices
+            p_death | 0.2 \n effect | 0.5 \n treated | 0 \n unused | 0 \n shape | 1
+            stage | Stage I* | Stage II; Stage I*; the "last" one""",
+        Rewards=[
+            ("outcome", "state", "amount"),
+            ("qalys", "Alive", 1),
+            *(("cost", "Alive", amount) for amount in amounts),
+        ],
+        Lookups="name | keys | beyond \n extra | age \n held | year | hold \n by_stage | stage \n "
+        "by_share | share",
+        extra="age | value \n 0 | 1 \n 1 | 2",
+        held="year | value \n 0 | 3 \n 1 | 5 \n 2 | 8",
+        by_stage='stage | value \n Stage II | 20 \n Stage I* | 10 \n the "last" one | 30',
+        by_share="share | value \n 0.25 | 1 \n 0.5 | 2 \n 0.75 | 3",
+    )
+    round_trips(tmp_path, [(study, {"effect": 0.8})])
+
+
+def test_two_hundred_subgroups(tmp_path, make):
+    groups = [
+        ("name", "weight", "set"),
+        *((f"Group {at}", 0.005, f"p_death = {at}/400") for at in range(200)),
+    ]
+    round_trips(tmp_path, [(make({"cycles": 2}, Subgroups=groups), None)])
