@@ -19,13 +19,13 @@ import numpy as np
 from baselines import SparseStepping, sick_sicker
 
 import markov
-from markov.analyses.psa import simulate
 from markov.arrays import Floats
 from markov.engine.compiled.runner import thread_count
 from markov.engine.compiled.wiring import WiredModel
 from markov.formulas.tree import evaluate
 from markov.methods.sampling import sample
 from markov.simulation.batches import build
+from markov.simulation.probabilistic import simulate
 from markov.simulation.uncertainty import uncertainty
 from markov.study.editing import Editor
 from markov.study.kind import Outcomes

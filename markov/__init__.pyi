@@ -3,6 +3,7 @@ from .analyses.calibrate import calibrate as calibrate
 from .analyses.check import check as check
 from .analyses.compare import compare as compare
 from .analyses.dsa import dsa as dsa
+from .analyses.evsi import evsi as evsi
 from .analyses.optimize import optimize as optimize
 from .analyses.psa import psa as psa
 from .analyses.run import run as run

@@ -8,6 +8,7 @@ from pathlib import Path
 from markov.bundled import bundled_sheets, catalogue
 from markov.errors import InputError, Place, Problem, suggest
 from markov.models import KINDS
+from markov.models.draws import DRAWS_KIND, as_a_study
 from markov.study.checks import check_scenarios, check_study
 from markov.study.doubts import doubts_of, settled
 from markov.study.editing import with_values
@@ -17,7 +18,7 @@ from markov.study.reading import read_study
 from markov.study.references.frozen import check_frozen
 from markov.study.study import Study
 from markov.study.tables.cells import Reader
-from markov.study.variations import check_variations, weight_faults
+from markov.study.variations import check_robustness, check_variations, weight_faults
 from markov.study.writer import write_study
 
 Source = Study | str | Path
@@ -96,6 +97,8 @@ def _read(source: str | Path, reader: Reader, *, unfinished: bool = False) -> St
     sheets, path, problems = read_sheets(source, catalogue())
     reader.problems += problems
     name = path.resolve().stem if path else str(source)
+    if drawn := as_a_study(sheets):
+        return read_study(name, path, drawn, [DRAWS_KIND], reader)
     study = read_study(
         name, path, sheets if path else bundled_sheets(name), KINDS, reader, unfinished=unfinished
     )
@@ -116,7 +119,8 @@ def _check_whole(study: Study, reader: Reader) -> None:
     if not study.strategies or reader.problems:
         return
     check_variations(study, reader)
-    if not reader.problems:
+    check_robustness(study, reader)
+    if not reader.problems and not study.kind.drawn:
         reader.warnings += [*doubts_of(study), *study.kind.doubts(study)]
     if rows := study.rows("Subgroups"):
         reader.problems += weight_faults(study, [scope.cell(row, "weight").value for row in rows]).get(0, [])

@@ -10,7 +10,7 @@ import xarray as xr
 from markov.analyses import module_of
 from markov.errors import refuse
 from markov.loading import Source, as_study
-from markov.report.document import Report
+from markov.report.document import Report, coloured
 from markov.report.inputs import input_pages
 from markov.report.renderers.excel import write_workbook
 from markov.report.words import Words
@@ -48,7 +48,10 @@ def report_of(study: Study, result: xr.Dataset) -> Report:
         raise refuse(study.name, cause, "Pass the Study that the analysis was given.")
     words = Words(study, result)
     report: Report = module_of(result.attrs["analysis"], "pages").report(words, result)
-    return replace(report, pages=[*report.pages, *input_pages(study, result)], findings=words.warnings)
+    names = {*(choice.name for choice in study.strategies), *np.ravel(result.get("strategy", ()))}
+    return replace(
+        report, pages=[*coloured(report.pages, names), *input_pages(study, result)], findings=words.warnings
+    )
 
 
 def publish(study: Study, result: xr.Dataset, path: Path, figures: Path | None) -> Report:

@@ -12,7 +12,8 @@ from markov.loading import Source, as_list, as_study
 from markov.methods.frontier import EFFICIENT, FRONTIER
 from markov.report.document import GOOD, Column, Page, Plot, Report, Series, Table, shaded
 from markov.report.words import Words, counted, joined
-from markov.simulation.scenarios import BASE_CASE, other_scenarios, side_by_side, under
+from markov.simulation.scenarios import other_scenarios, side_by_side, under
+from markov.study.variations import BASE_CASE
 
 
 def compare(

@@ -17,10 +17,11 @@ from markov.report.targets import FITTED, target_charts, targets_table
 from markov.report.words import Words, counted, joined
 from markov.simulation.measures import Measurer, measure, settings_of
 from markov.simulation.results import Figures, columns, labelled
-from markov.simulation.scenarios import BASE_CASE, under
+from markov.simulation.scenarios import under
 from markov.simulation.targets import Target, read_targets, target_table
 from markov.study.files.sheet import key
 from markov.study.study import Study
+from markov.study.variations import BASE_CASE
 
 
 def validate(study: Source) -> xr.Dataset:

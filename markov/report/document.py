@@ -1,8 +1,9 @@
 """A report, described once, so that the workbook, the figures and the terminal all say the same."""
 
+import itertools
 import math
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -109,6 +110,7 @@ class Bars:
     categories: Sequence[str]
     series: Mapping[str, Sequence[float]]
     stacked: bool = True
+    colours: Mapping[str, str] = field(default_factory=dict)  # by series, in place of the palette's order
 
 
 @dataclass(frozen=True)
@@ -176,6 +178,29 @@ class Report:
 
 def colour_of(series: Series, at: int) -> str:
     return series.colour or PALETTE[at % len(PALETTE)]
+
+
+def coloured(pages: Sequence[Page], names: Collection[str]) -> list[Page]:
+    """With one colour for each of these names, in every chart that has a series of it."""
+    colours: dict[str, str] = {}
+
+    def of_chart(series: list[str]) -> dict[str, str]:
+        for name in (name for name in series if name in names):
+            colours.setdefault(name, PALETTE[len(colours) % len(PALETTE)])
+        taken = {colours.get(name) for name in series}
+        spare = itertools.cycle([colour for colour in PALETTE if colour not in taken] or PALETTE)
+        return {name: colours.get(name) or next(spare) for name in series} if taken - {None} else {}
+
+    def block(given: Block) -> Block:
+        if isinstance(given, Bars):
+            return replace(given, colours=of_chart(list(given.series)))
+        if isinstance(given, Plot):
+            own = of_chart([series.name for series in given.series if not series.colour])
+            for series in given.series:
+                series.colour = series.colour or own.get(series.name, "")
+        return given
+
+    return [replace(page, blocks=[block(each) for each in page.blocks]) for page in pages]
 
 
 def number_format(places: int) -> str:

@@ -59,6 +59,7 @@ def _inputs(study: Study) -> Table:
         given
         for given in study.inputs.values()
         if given.formula is not None and (given.row or given.changed_by)
+        if not study.kind.drawn or given.name in ("willingness_to_pay", "cohort_size")
     ]
     values = [study.scope[given.name.casefold()] for given in inputs]
 

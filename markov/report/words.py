@@ -104,6 +104,8 @@ class Words:
     def closing(self) -> list[Block]:
         """What a reader of the first sheet must know of its basis."""
         study, scope = self.study, self.study.scope
+        if study.kind.drawn:
+            return [Text(f"The draws are those of {study.name}, taken to be {self.people}.", "note")]
         lines = [people.scope.timeline().ages for _, people in study.subgroups()] or [scope.timeline().ages]
         spans = " or ".join(dict.fromkeys(f"{ages[0]:g} to {ages[-1]:g}" for ages in lines))
         parts = [f"Results are {self.people}, from age {spans}", self.wording.discounting(study)]

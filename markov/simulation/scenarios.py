@@ -5,23 +5,58 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 import xarray as xr
 
-from markov.errors import InputError
+from markov.errors import InputError, refuse
 from markov.loading import load_quietly
 from markov.methods.frontier import EFFICIENT
 from markov.progress import working
+from markov.simulation.batches import sides
 from markov.simulation.results import base_case
 from markov.study.study import Study
-
-BASE_CASE = "Base case"
+from markov.study.tables.frames import Row
+from markov.study.variations import scenarios_in
 
 
 def under(study: Study, name: str) -> Study:
-    whole = name.casefold() in map(str.casefold, study.scenario_names)
-    return (
-        study
-        if name.casefold() == BASE_CASE.casefold()
-        else load_quietly(study, scenarios=[name] if whole else name.split("+"))
-    )
+    names = scenarios_in(study, name)
+    return load_quietly(study, scenarios=names) if names else study
+
+
+def alternatives(study: Study) -> dict[Row, Study]:
+    """The rows of Robustness that are still open. To name one structure as a scenario settles them all."""
+    rows, in_force = study.rows("Robustness"), set(map(str.casefold, study.scenarios))
+    names = {row: set(map(str.casefold, scenarios_in(study, row["scenario"]))) for row in rows}
+    settled = any(row["weight"] and names[row] & in_force for row in rows)
+    variants = {}
+    for row in (
+        row for row in rows if not (settled and row["weight"]) and not (names[row] and names[row] <= in_force)
+    ):
+        try:
+            study.changed(scenarios=names[row])
+        except InputError:  # it contradicts a scenario in force
+            if not in_force or row["weight"]:
+                raise
+            continue
+        variants[row] = under(study, row["scenario"])
+    return variants
+
+
+def rival_structures(study: Study) -> dict[str, tuple[float, Study]]:
+    """By name, with their weights."""
+    structures = {}
+    for row, variant in alternatives(study.without_rows("Robustness", lambda row: not row["weight"])).items():
+        if _terms(variant) != _terms(study):
+            cause = (
+                "This changes the strategies, the threshold or what is counted, so it is no rival structure."
+            )
+            raise refuse(row.place("scenario"), cause, "Clear its weight.")
+        if weight := study.scope.cell(row, "weight").value:
+            structures[row["scenario"]] = weight, variant
+    return structures
+
+
+def _terms(study: Study) -> tuple[object, ...]:
+    numbers = map(study.scope.number, ("willingness_to_pay", "cohort_size"))
+    return *numbers, *sides(study), *(choice.name for choice in study.strategies)
 
 
 def other_scenarios(study: Study) -> dict[str, Study]:

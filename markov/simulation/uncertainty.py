@@ -105,14 +105,14 @@ def check_draws(draws: int, seed: int) -> None:
 
 
 def draw(
-    study: Study, count: int, seed: int, method: str = "random"
+    study: Study, count: int, seed: int, method: str = "random", may_be_certain: bool = False
 ) -> tuple[Uncertainty, dict[str, Floats]]:
     plan = uncertainty(study)
     if method not in METHODS:
         raise refuse(option("sampling"), f"There is no method '{method}'.", suggest(method, METHODS))
-    if not plan.names:
+    if not plan.names and not may_be_certain:
         raise refuse("Parameters", "No parameter has a distribution.", "Give those that are uncertain one.")
-    return plan, sample(plan, count, seed, method)
+    return plan, sample(plan, count, seed, method) if plan.names else {}
 
 
 def ranges_of(study: Study, *, checked: bool = True) -> dict[str, tuple[float, float]]:

@@ -54,6 +54,8 @@ def digest_of(study: "Study") -> str:
         for cells in (cells for _, cells in sorted(sheet.rows.items()) if len(cells) > 1):
             for raw in cells.values():
                 add(raw, sheet)
+    for figures in study.kind.drawn(study) if study.kind.drawn else ():
+        digest.update(b"".join(values.tobytes() for values in figures.values()))
     return digest.hexdigest()
 
 

@@ -57,6 +57,8 @@ class Kind:
     wording: Wording
     moves_table: str
     gains: Mapping[str, tuple[str, int]] = field(default_factory=dict)  # over the first: outcome and sign
+    # Of a study that is only draws: its parameters and outcomes.
+    drawn: Callable[[Study], tuple[dict[str, Floats], Outcomes]] | None = None
     has_reference: bool = False  # whether the first strategy is always there, and outside every class
     # Strategies as they may be followed in practice: whose each is, how it differs, and itself.
     lapses: Callable[[Study], list[tuple[str, str, Choice]]] | None = None

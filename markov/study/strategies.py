@@ -5,15 +5,19 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 from markov import limits
 from markov.engine.tunnels import TIME_IN_STATE
-from markov.errors import FormulaError, Place, located
+from markov.errors import FormulaError, Place, located, option, suggest
 from markov.formulas.tree import Expr, apply, name, substitute, text
 from markov.study.inputs import Input, named
 from markov.study.scope import Scope, stand_in
 from markov.study.tables.cells import Reader
 from markov.study.tables.frames import Row
+
+if TYPE_CHECKING:
+    from markov.study.study import Study
 
 
 @dataclass(frozen=True)
@@ -120,3 +124,13 @@ def bound_overrides(
         for of_strategy, value in zip(overrides, values, strict=True):
             of_strategy[stand_in(key)] = value
     return (Scope(inputs, free, opened) if opened else base), overrides
+
+
+def picked(study: "Study", reader: Reader) -> list[Choice]:
+    """Those that the user chose from Strategies, or else all."""
+    listed = read_choices(study.rows("Strategies"), study.scope, reader)
+    chosen = {given: find_choice(given, listed) for given in study.chosen}
+    for given in (given for given, choice in chosen.items() if choice is None):
+        known = [choice.name for choice in listed]
+        reader.report(option("strategy"), f"There is no strategy '{given}'.", suggest(given, known))
+    return list(filter(None, chosen.values())) or listed

@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from markov.errors import Place, Problem
+from markov.errors import Place, Problem, suggest
 from markov.study.checks import check_varied, formulas
 from markov.study.inputs import OPTION, SCENARIO
 from markov.study.strategies import inputs_under
 from markov.study.study import Study
 from markov.study.tables.cells import Reader
+
+BASE_CASE = "Base case"
 
 
 def check_variations(study: Study, reader: Reader) -> None:
@@ -59,3 +61,25 @@ def weight_faults(
         cause += f" ({where})." if where else "."
         faults[draw] = [Problem(study.rows("Subgroups")[-1].place("weight"), cause, remedy)]
     return faults
+
+
+def scenarios_in(study: Study, name: str) -> list[str]:
+    """Those that a name such as a+b stands for."""
+    if name.casefold() in map(str.casefold, study.scenario_names):
+        return [name]
+    return [] if name.casefold() == BASE_CASE.casefold() else [part.strip() for part in name.split("+")]
+
+
+def check_robustness(study: Study, reader: Reader) -> None:
+    rows, known = study.rows("Robustness"), study.scenario_names
+    for row in rows:
+        for name in scenarios_in(study, row["scenario"]):
+            if name.casefold() not in map(str.casefold, known):
+                reader.report(row.place("scenario"), f"There is no scenario '{name}'.", suggest(name, known))
+    weighted = [row for row in rows if row["weight"]]
+    total = sum(
+        study.scope.constant(study.scope.cell(row, "weight"), row.place("weight")) for row in weighted
+    )
+    if weighted and abs(total - 1) > 1e-6:
+        remedy = "Make them add up to 1, with a row for 'Base case' if it is one of the structures."
+        reader.report(weighted[-1].place("weight"), f"The weights add up to {total:.6g}.", remedy)

@@ -7,11 +7,15 @@ from scipy.stats import norm
 
 from markov.methods.acceptability import acceptability
 from markov.methods.frontier import frontier
-from markov.methods.information import evppi
+from markov.methods.information import value_of_learning
 from tests.helpers import peer_table
 
 ONE = np.array([1.0])
 STRATEGIES = ["SoC", "A", "B", "AB"]
+
+
+def evppi(*arguments):
+    return value_of_learning(*arguments).estimate
 
 
 def test_ties_share_their_draw():
@@ -53,6 +57,49 @@ def test_evppi_of_a_curve_that_no_straight_line_sees():
     x, noise = np.random.default_rng(2).standard_normal((2, 50_000))
     effect = np.array([0 * x, x**2 - 1 + noise])
     assert evppi(x[None], 0 * effect, effect, ONE)[0] == approx(2 * norm.pdf(1), rel=0.03)
+
+
+def worth(learnt, lead):
+    effect = np.array([0 * lead, lead])
+    return np.ravel(value_of_learning(learnt, 0 * effect, effect, ONE))
+
+
+@pytest.mark.parametrize(("width", "count"), [(4, 10_000), (15, 10_000), (25, 5000), (60, 10_000)])
+@pytest.mark.parametrize(
+    "truth",
+    [
+        lambda x: x[0] * x[3],
+        lambda x: x[0] * x[1] + x[2] * x[3],
+        lambda x: np.sign(x[1]) * np.sign(x[2]),
+        lambda x: (x[0] ** 2 - 1) * x[1],
+        lambda x: x[::2].sum(axis=0) * x[1] / len(x) ** 0.5,
+    ],
+)
+def test_a_wide_group_that_matters_only_through_an_interaction(width, count, truth):
+    *x, noise = np.random.default_rng(3).standard_normal((width + 1, count))
+    lead = truth(np.array(x))
+    assert worth(np.array(x), lead + noise)[0] == approx(np.abs(lead).mean() / 2, rel=0.1)
+
+
+def test_an_interaction_of_three_and_one_of_all():
+    *x, noise = np.random.default_rng(4).standard_normal((21, 10_000))
+    for lead in (x[0] * x[5] * x[9], sum(x[:10]) * sum(x[10:]) / 10):
+        assert worth(np.array(x), lead + noise)[0] == approx(np.abs(lead).mean() / 2, rel=0.1)
+
+
+@pytest.mark.parametrize("width", [1, 8, 40])
+def test_noise_is_worth_nothing(width):
+    samples = np.random.default_rng(5).standard_normal((20, width + 1, 1000))
+    found = np.array([worth(sample[1:], sample[0]) for sample in samples])
+    assert found[:, 0].mean() < 0.015 * norm.pdf(0)
+    assert (found[:, 0] > 2 * found[:, 1]).sum() <= 1
+
+
+def test_the_error_is_the_spread_of_the_estimate():
+    samples = np.random.default_rng(6).standard_normal((200, 2, 1000))
+    found = np.array([worth(x[None], 0.5 + x + 2 * noise) for x, noise in samples])
+    assert found[:, 0].mean() == approx(loss(0.5, 1), rel=0.05)
+    assert found[:, 1].mean() == approx(found[:, 0].std(), rel=0.2)
 
 
 @pytest.fixture(scope="module")

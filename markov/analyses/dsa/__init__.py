@@ -16,13 +16,14 @@ from markov.methods.thresholds import find_thresholds
 from markov.progress import working
 from markov.simulation.batches import Simulation, sides
 from markov.simulation.results import columns, strategy_table
-from markov.simulation.scenarios import BASE_CASE, other_scenarios, side_by_side
+from markov.simulation.scenarios import other_scenarios, side_by_side
 from markov.simulation.uncertainty import check_threshold, ranges_of
 from markov.study.distributions import check_range
 from markov.study.inputs import Input, named
 from markov.study.scope import Scope
 from markov.study.strategies import squeezed
 from markov.study.study import Study
+from markov.study.variations import BASE_CASE
 
 _SCAN, _GRID = 13, 21
 _ALL_PAIRS = 20  # with more strategies than this, dominance is followed only for the chosen pair

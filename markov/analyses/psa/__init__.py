@@ -1,72 +1,27 @@
 """Probabilistic sensitivity analysis and the value of information."""
 
 import math
-from dataclasses import dataclass, replace
-from typing import Annotated, Any
+from collections.abc import Iterable
+from typing import Annotated
 
 import numpy as np
 import xarray as xr
 
-from markov import limits
 from markov.analyses import Help, Scheduler, Seed
-from markov.arrays import Floats, draw_count
-from markov.errors import InputError, Problem, option, refuse
-from markov.loading import Source, as_study
+from markov.arrays import Floats
+from markov.errors import option, refuse, suggest
+from markov.loading import Source, as_list, as_study
 from markov.methods.acceptability import acceptability
 from markov.methods.frontier import preferred
-from markov.methods.information import evppi
-from markov.methods.sampling import Uncertainty
-from markov.progress import Advance, working
-from markov.simulation.batches import Draws, Simulation, sides
-from markov.simulation.cluster import Work, in_chunks
+from markov.methods.information import value_of_case, value_of_learning
+from markov.progress import working
+from markov.simulation.batches import sides
+from markov.simulation.probabilistic import Sample, sample_of
 from markov.simulation.results import Figures, by_strategy, strategy_table
-from markov.simulation.uncertainty import check_draws, draw
-from markov.study.distributions import left_behind
-from markov.study.kind import Outcomes
 from markov.study.study import Study
+from markov.study.tables.cells import split
 
 _REGRESSED = 50_000  # EVPPI gains little from more draws than these
-
-
-@dataclass(frozen=True)
-class _Job:
-    study: Study
-    free: tuple[str, ...]
-    lenient: bool
-
-    def __call__(self) -> Work:
-        simulation = Simulation(self.study, self.free)
-        if simulation.structural:
-            given = self.study.inputs[simulation.structural[0]]
-            cause = f"{given.name} shapes the model, so it cannot be sampled."
-            raise refuse(given.place, cause, "Clear its distribution, and use scenarios or subgroups.")
-
-        def work(draws: Draws, first: int, advance: Advance, threads: int | None) -> Floats:
-            outcomes = simulation.run(
-                draws,
-                label=lambda at: f"draw {first + at + 1}",
-                advance=advance,
-                threads=threads,
-                impossible={} if self.lenient else None,
-            )
-            return np.array(list(outcomes.values()))
-
-        return work
-
-
-def simulate(study: Study, draws: Draws, scheduler: str | None = None, *, lenient: bool = False) -> Outcomes:
-    """With `lenient`, an impossible draw gives NaN."""
-    names = study.kind.outcomes(study)
-    count, per_draw = draw_count(draws), len(names) * len(study.strategies)
-    if count * per_draw > limits.RESULT_VALUES:
-        cause = f"That makes {count * per_draw:,} results; the limit is {limits.RESULT_VALUES:,}."
-        remedy = f"Use fewer draws, or pick strategies with {option('strategy')}."
-        raise refuse(option("draws"), cause, remedy)
-    with working(f"{count:,} draws") as advance:
-        results = in_chunks(
-            _Job(study, tuple(draws), lenient), draws, max(512, 2**21 // per_draw), scheduler, advance
-        )
-    return dict(zip(names, results, strict=True))
 
 
 def psa(
@@ -79,68 +34,37 @@ def psa(
     skip_impossible: Annotated[
         bool, Help("Leave out draws that the model cannot take, and count them.")
     ] = False,
+    groups: Annotated[Iterable[str], Help("Also value these parameters together.", '"A; B"')] = (),
 ) -> xr.Dataset:
     """Means and intervals, ICERs of the means, acceptability, the value of information, and the draws.
 
     `sampling` is random, lhs or sobol. `scheduler` is the address of a dask.distributed scheduler.
     """
     study = as_study(study)
-    check_draws(draws, seed)
-    plan, drawn = draw(study, draws, seed, sampling)
-    values, outcomes, left_out = _possible(study, drawn, scheduler, skip_impossible)
-    draws = draw_count(values)
+    sample = sample_of(study, draws, seed, sampling, scheduler, skip_impossible=skip_impossible)
+    outcomes, draws, sets = sample.outcomes, len(sample.structure), _sets(sample, as_list(groups))
     result = strategy_table(study, "psa", {name: by_draw.mean(axis=1) for name, by_draw in outcomes.items()})
-    result.attrs |= {"draws": draws, "seed": seed, "sampling": sampling, **left_out}
-    result.attrs["held"] = "; ".join(study.inputs[name].name for name in plan.held)
-    result.attrs["off_centre"] = " ".join(problem.cause for problem in left_behind(study))
+    result.attrs |= sample.said
     interval = np.array([np.quantile(by_draw, [0.025, 0.975], axis=1) for by_draw in outcomes.values()])
     result["lower"], result["upper"] = ((("outcome", "strategy"), interval[:, at]) for at in (0, 1))
     errors = [by_draw.std(axis=1, ddof=1) / math.sqrt(draws) for by_draw in outcomes.values()]
     result["monte_carlo_error"] = ("outcome", "strategy"), errors
 
-    cost, effect = (outcomes[name].copy() for name in sides(study))
-    result.coords["draw"], result.coords["parameter"] = (
-        np.arange(1, draws + 1),
-        [study.inputs[name].name for name in values],
-    )
-    result["burden_draws"], result["benefit_draws"] = (
-        (("strategy", "draw"), cost),
-        (("strategy", "draw"), effect),
-    )
-    result["parameter_draws"] = ("parameter", "draw"), np.array(list(values.values()))
-    result["parameter_value"] = "parameter", [study.scope.number(name) for name in values]
-    result["distribution"] = (
-        "parameter",
-        [str(plan.distributions.get(name, "joint, from calibration")) for name in values],
-    )
+    cost, effect = (outcomes[name] for name in sides(study))
+    drawn = sample.parameters.values()
+    result.coords["draw"] = np.arange(1, draws + 1)
+    result.coords["parameter"] = np.array(list(sample.parameters), dtype=str)
+    result["burden_draws"] = ("strategy", "draw"), cost
+    result["benefit_draws"] = ("strategy", "draw"), effect
+    result["parameter_draws"] = ("parameter", "draw"), np.reshape([one.values for one in drawn], (-1, draws))
+    result["parameter_value"] = "parameter", [one.base for one in drawn]
+    result["distribution"] = "parameter", np.array([one.distribution for one in drawn], dtype=str)
     _add_acceptability(result, cost, effect)
-    _add_information(result, study, plan, values, cost, effect)
+    _add_information(result, sets, cost, effect)
+    if len(sample.structures) > 1:
+        _add_structures(result, sample, cost, effect)
     _add_convergence(result, cost, effect)
     return result
-
-
-def _possible(
-    study: Study, values: Draws, scheduler: str | None, skip: bool
-) -> tuple[Draws, Outcomes, dict[str, Any]]:
-    """The draws that the model can take, their outcomes, and what to say of the others."""
-    try:
-        outcomes = simulate(study, values, scheduler, lenient=skip)
-    except InputError as error:
-        hint = f" Or leave such draws out with {option('skip_impossible')}."
-        raise InputError(
-            replace(problem, remedy=problem.remedy + hint * problem.of_a_draw) for problem in error.problems
-        ) from None
-    kept = np.isfinite(next(iter(outcomes.values()))).all(axis=0)
-    if kept.all():
-        return values, outcomes, {"left_out": 0}
-    first, faults = int(kept.argmin()), dict[int, list[Problem]]()
-    alone = {name: column[first : first + 1] for name, column in values.items()}
-    Simulation(study, values.keys()).run(alone, label=lambda _: f"draw {first + 1}", impossible=faults)
-    if kept.sum() < 2:
-        raise InputError(faults[0])
-    said = {"left_out": int((~kept).sum()), "first_left_out": f"{faults[0][0].place}: {faults[0][0].cause}"}
-    values = {name: column[kept] for name, column in values.items()}
-    return values, {name: by_draw[:, kept] for name, by_draw in outcomes.items()}, said
 
 
 def _add_acceptability(result: xr.Dataset, cost: Floats, effect: Floats) -> None:
@@ -160,31 +84,50 @@ def _add_acceptability(result: xr.Dataset, cost: Floats, effect: Floats) -> None
     )
 
 
-def _add_information(
-    result: xr.Dataset, study: Study, plan: Uncertainty, values: Draws, cost: Floats, effect: Floats
-) -> None:
-    groups: dict[str, list[str]] = {}
-    for name in values:
-        group = study.inputs[name].text("group") or (
-            "calibrated parameters" if name in plan.joint.names else ""
-        )
-        groups.setdefault(f"{group} (group)" if group else "", []).append(name)
-    sets = {study.inputs[name].name: [name] for name in values}
+def _sets(sample: Sample, asked: list[str]) -> dict[str, list[Floats]]:
+    """What is valued: each parameter, each group of the study's, and those asked for."""
+    groups: dict[str, list[Floats]] = {}
+    for one in sample.parameters.values():
+        groups.setdefault(f"{one.group} (group)" * bool(one.group), []).append(one.values)
+    sets = {name: [one.values] for name, one in sample.parameters.items()}
     sets |= {label: members for label, members in groups.items() if label and len(members) > 1}
+    known = {name.casefold(): one.values for name, one in sample.parameters.items()}
+    for label in asked:
+        for name in (name for name in split(label) if name.casefold() not in known):
+            raise refuse(option("group"), f"'{name}' is not drawn.", suggest(name, sample.parameters))
+        sets[label] = [known[name.casefold()] for name in split(label)]
+    return sets
+
+
+def _add_information(result: xr.Dataset, sets: dict[str, list[Floats]], cost: Floats, effect: Floats) -> None:
     # A strategy that is best in no draw, and never on average, has no bearing on the decision.
-    rivals = (result.chance_best.values > 0).any(axis=0) | np.isin(
-        result.strategy.values, result.best_on_average.values
-    )
-    cost, effect, worth = cost[rivals, :_REGRESSED], effect[rivals, :_REGRESSED], []
+    rivals = (result.chance_best.values > 0).any(axis=0) | np.isin(result.strategy, result.best_on_average)
+    cost, effect, thresholds = cost[rivals, :_REGRESSED], effect[rivals, :_REGRESSED], result.threshold.values
+    worth = np.zeros((2, len(sets), len(thresholds)))
     with working("Value of information") as advance:
-        for members in sets.values():
-            parameters = np.array([values[name][:_REGRESSED] for name in members])
-            worth.append(
-                np.minimum(evppi(parameters, cost, effect, result.threshold.values), result.evpi.values)
-            )
+        for at, members in enumerate(sets.values()):
+            worth[:, at] = value_of_learning(np.array(members)[:, :_REGRESSED], cost, effect, thresholds)
             advance(1 / len(sets))
-    result.coords["information"] = list(sets)
-    result["evppi"] = ("information", "threshold"), worth
+    result.coords["information"] = np.array(list(sets), dtype=str)
+    result["evppi"] = ("information", "threshold"), np.minimum(worth[0], result.evpi.values)
+    result["evppi_error"] = ("information", "threshold"), worth[1]
+
+
+def _add_structures(result: xr.Dataset, sample: Sample, cost: Floats, effect: Floats) -> None:
+    thresholds, threshold = result.threshold.values, result.attrs["willingness_to_pay"]
+    apart = [(cost[:, own], effect[:, own]) for own in sample.structure == np.c_[: len(sample.structures)]]
+    means = [(own[0].mean(axis=1), own[1].mean(axis=1)) for own in apart]
+    result.coords["structure"] = list(sample.structures)
+    result["structure_weight"] = "structure", [weight for weight, _ in sample.structures.values()]
+    result["structure_draws"] = "draw", sample.structure + 1
+    chances = [acceptability(*own, thresholds).chance_best for own in apart]
+    result["structure_chance_best"] = ("structure", "threshold", "strategy"), chances
+    result["structure_preferred"] = (
+        "structure",
+        result.strategy.values[[preferred(*own, threshold) for own in means]],
+    )
+    value = value_of_case(sample.structure, cost, effect, thresholds)
+    result["structure_value"], result["structure_value_error"] = (("threshold", part) for part in value)
 
 
 def _add_convergence(result: xr.Dataset, cost: Floats, effect: Floats) -> None:

@@ -27,12 +27,11 @@ _CELLS = 1_000_000  # of a sheet of draws
 
 def report(words: Words, result: xr.Dataset) -> Report:
     at = result.sel(threshold=words.threshold)
-    chances = at.chance_best.sortby(at.chance_best, ascending=False)
-    likeliest = joined(
-        f"{chance.item():.0%} for {chance.strategy.item()}" for chance in chances[:4] if chance >= 0.005
-    )
     summary = in_words(words, result)
-    summary.insert(1, f"The chance of being best at {words.per(words.threshold)}: {likeliest}.")
+    summary.insert(
+        1, f"The chance of being best at {words.per(words.threshold)}: {_likeliest(at.chance_best)}."
+    )
+    summary[2:2] = _structures_in_words(words, at)
     error = f"Monte Carlo error {words.spent(at.evpi_error.item())}"
     summary.append(
         f"Perfect information would be worth {words.spent(at.evpi.item())} {words.people} ({error})."
@@ -49,14 +48,55 @@ def report(words: Words, result: xr.Dataset) -> Report:
             "draws were impossible and are left out, "
             f"which narrows the distributions. The first: {result.attrs['first_left_out']}"
         )
-    analysis = (
-        "Probabilistic sensitivity analysis: "
-        f"means of {result.attrs['draws']:,} draws, seed {result.attrs['seed']}"
-    )
+    origin = f", seed {result.attrs['seed']}" if "seed" in result.attrs else " made elsewhere"
+    analysis = f"Probabilistic sensitivity analysis: means of {result.attrs['draws']:,} draws{origin}"
     pages = [first_page(words, result, analysis, summary), *class_pages(words, result)]
+    pages += [_structures(words, at)] if "structure" in result.coords else []
     pages += [_intervals(words, result), _acceptability(words, result), _loss(words, result)]
     pages += [_information(words, result), _convergence(words, result), *_draws(words, result)]
     return Report(summary, brief(words, result), pages, main_table(result))
+
+
+def _likeliest(chances: xr.DataArray, most: int = 4) -> str:
+    chances = chances.sortby(chances, ascending=False)[:most]
+    return joined(
+        f"{chance.item():.0%} for {chance.strategy.item()}" for chance in chances if chance >= 0.005
+    )
+
+
+def _structures_in_words(words: Words, at: xr.Dataset) -> list[str]:
+    if "structure" not in at.coords:
+        weighted = any(row["weight"] for row in words.study.rows("Robustness"))
+        return ["This is for one structure, and leaves out the doubt about which is true."] * weighted
+    sentences = [
+        f"If {own.structure.item()} is true (weight {own.structure_weight.item():.0%}): "
+        f"{_likeliest(own.structure_chance_best, 2)}."
+        for own in (at.sel(structure=name) for name in at.structure.values)
+    ]
+    value, error = (words.spent(at[name].item()) for name in ("structure_value", "structure_value_error"))
+    return [
+        *sentences,
+        f"To know which is true would be worth {value} {words.people} (standard error {error}).",
+    ]
+
+
+def _structures(words: Words, at: xr.Dataset) -> Page:
+    names, chances = at.structure.values, at.structure_chance_best
+    overview = [Column("Structure", names), Column("Weight", at.structure_weight, PERCENT)]
+    overview += [
+        Column("Draws", np.bincount(at.structure_draws)[1:]),
+        Column("Preferred", at.structure_preferred),
+    ]
+    order = np.argsort(-at.chance_best.values, kind="stable")
+    columns = [Column("Strategy", at.strategy[order]), Column("Overall", at.chance_best[order], PERCENT)]
+    columns += [Column(str(name), own[order], PERCENT) for name, own in zip(names, chances, strict=True)]
+    shares = np.column_stack([at.chance_best, chances.T])
+    series = {
+        str(at.strategy.values[own]): list(shares[own]) for own in order[:8] if shares[own].max() >= 0.01
+    }
+    title = f"The chance of being best at {words.per(words.threshold)}"
+    chart = Bars(title, "Chance of being best", ["Overall", *map(str, names)], series)
+    return Page("Structures", [Table("Rival structures", overview), chart, Table(title, columns)])
 
 
 def _intervals(words: Words, result: xr.Dataset) -> Page:
@@ -144,24 +184,35 @@ def _loss(words: Words, result: xr.Dataset) -> Page:
 
 def _information(words: Words, result: xr.Dataset) -> Page:
     x, unit = result.threshold.values.tolist(), words.in_burden(f"Value {words.people}")
-    evppi = result.evppi.sortby(-result.evppi.sel(threshold=words.threshold))
-    now, evpi = evppi.sel(threshold=words.threshold), result.evpi.sel(threshold=words.threshold).item()
-    peaks = evppi.sortby(-evppi.max("threshold"))[:4]
+    evppi, errors = result.evppi, result.get("evppi_error", 0 * result.evppi)
+    if "structure" in result.coords:
+        label = {"information": ["Which structure is true"]}
+        evppi = xr.concat([evppi, result.structure_value.expand_dims(label)], "information")
+        errors = xr.concat([errors, result.structure_value_error.expand_dims(label)], "information")
+    order = np.argsort(-evppi.sel(threshold=words.threshold).values, kind="stable")
+    evppi, errors = evppi[order], errors[order]
+    now, error, evpi = (values.sel(threshold=words.threshold) for values in (evppi, errors, result.evpi))
+    clear, peaks = (now > 2 * error).values, evppi[(evppi > 3 * errors).any("threshold").values]
+    peaks = peaks[np.argsort(-peaks.values.max(axis=1, initial=0))[:4]]
     series = [Series("EVPI: all parameters", x, result.evpi, colour="#000000")]
     series += [Series(peak.information.item(), x, peak) for peak in peaks]
     curves = Plot("The value of perfect information", _threshold(words), unit, series, from_zero=True)
     bars = Bars(
         f"EVPPI at {words.per(words.threshold)}",
         unit,
-        list(now.information.values[:14]),
-        {"EVPPI": list(now.values[:14])},
+        list(now.information.values[clear][:14]),
+        {"EVPPI": list(now.values[clear][:14])},
     )
     places = Column("", result.evpi, figures=3).places
     columns = [Column("Parameter or group", now.information), Column("EVPPI", now, places)]
-    columns.append(Column("Share of the EVPI", now / (evpi or np.nan), PERCENT))
+    columns += [
+        Column("Standard error", error, places),
+        Column("Share of the EVPI", now / (evpi.item() or np.nan), PERCENT),
+    ]
+    columns.append(Column("Told from zero", np.where(clear, "yes", "no")))
     note = (
-        "By regression on the draws, so a value near the EVPI's Monte Carlo error is noise. "
-        "They do not add up."
+        "By regression on the draws (Strong, Oakley and Brennan 2014). They do not add up. "
+        "The charts leave out those within two standard errors of zero."
     )
     whole = [
         Column(_threshold(words), x),
@@ -172,7 +223,7 @@ def _information(words: Words, result: xr.Dataset) -> Page:
         Table(words.in_burden(f"EVPPI at the threshold, {words.people}"), columns, note),
         Table("EVPI by threshold", whole),
     ]
-    return Page("Value of information", [curves, bars, *tables])
+    return Page("Value of information", [curves, *[bars] * bool(clear.any()), *tables])
 
 
 def _convergence(words: Words, result: xr.Dataset) -> Page:
@@ -200,7 +251,7 @@ def _convergence(words: Words, result: xr.Dataset) -> Page:
     chart = Plot(title, "Draws", words.in_burden(f"Net benefit {words.people}"), series)
     return Page(
         "Convergence",
-        [chart, *[note] * (result.attrs["sampling"] != "random"), Table("What was drawn", columns)],
+        [chart, *[note] * (result.attrs["sampling"] in ("lhs", "sobol")), Table("What was drawn", columns)],
     )
 
 
@@ -217,5 +268,7 @@ def _draws(words: Words, result: xr.Dataset) -> list[Page]:
     for name, values in sheets.items():
         rows = zip(values[values.dims[0]].values, values.values, strict=True)
         columns = [Column(str(heading), row[:kept].tolist(), GENERAL) for heading, row in rows]
-        pages.append(Page(name + suffix, [Table("", columns)], bare=True))
+        if name == "Parameter draws" and "structure" in result.coords:
+            columns.append(Column("structure", result.structure_draws[:kept], GENERAL))
+        pages += [Page(name + suffix, [Table("", columns)], bare=True)] if columns else []
     return pages

@@ -1,18 +1,27 @@
 """The base case: outcomes, frontier and ICERs."""
 
 from dataclasses import replace
+from typing import Annotated
 
 import numpy as np
 import xarray as xr
 
+from markov.analyses import Help
 from markov.engine.compiled.runner import Runner
 from markov.loading import Source, as_study
 from markov.simulation.batches import Simulation, build, cohorts
 from markov.simulation.results import Figures, base_case, by_strategy
+from markov.simulation.scenarios import alternatives, warnings_of
 from markov.study.study import Study
+from markov.study.tables.frames import Row
 
 
-def run(study: Source, *, detail: bool = False) -> xr.Dataset:
+def run(
+    study: Source,
+    *,
+    detail: bool = False,
+    skip_robustness: Annotated[bool, Help("Leave out the scenarios of the table Robustness.")] = False,
+) -> xr.Dataset:
     """Each strategy's outcomes for the cohort, with its place on the frontier and its ICER.
 
     With `detail`, also the trace, the outcomes by age and by category, and any adherence tables.
@@ -32,11 +41,28 @@ def run(study: Source, *, detail: bool = False) -> xr.Dataset:
         for name in ("status", "icer", "net_benefit"):
             result[f"subgroup_{name}"] = ("subgroup", "strategy"), [table[name].values for table in apart]
         result["subgroup_preferred"] = "subgroup", [table.attrs["preferred"] for table in apart]
+    if not skip_robustness and (variants := alternatives(study)):
+        _add_robustness(result, study, variants)
     if detail:
         result = result.merge(_detail(study), combine_attrs="no_conflicts").merge(
             _adherence(study), combine_attrs="override"
         )
     return result
+
+
+def _add_robustness(result: xr.Dataset, study: Study, variants: dict[Row, Study]) -> None:
+    """What is preferred under each alternative, and what the base case's choice would lose there."""
+    tables = [
+        result if variant.inputs == study.inputs else base_case(variant) for variant in variants.values()
+    ]
+    kept = [table.net_benefit.reindex(strategy=[result.attrs["preferred"]]).item() for table in tables]
+    result.coords["alternative"] = [row["scenario"] for row in variants]
+    result["alternative_preferred"] = "alternative", [table.attrs["preferred"] for table in tables]
+    result["alternative_loss"] = (
+        "alternative",
+        np.array([table.net_benefit.max().item() for table in tables]) - kept,
+    )
+    result.attrs["warnings"] = warnings_of([study, *variants.values()])
 
 
 def _detail(study: Study) -> xr.Dataset:
@@ -94,4 +120,4 @@ def _adherence(study: Study) -> xr.Dataset:
 
 
 def figures(study: Study) -> Figures:
-    return by_strategy(run(study))
+    return by_strategy(run(study, skip_robustness=True))

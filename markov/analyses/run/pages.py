@@ -9,13 +9,14 @@ from markov.methods.frontier import comparison
 from markov.report.decision import by_burden, in_words, leading, plane, sides
 from markov.report.document import GOOD, PERCENT, Bars, Block, Column, Page, Report, Table, Text
 from markov.report.strategies import brief, class_pages, first_page, main_table, outcomes_page
-from markov.report.words import Words, label, lower
+from markov.report.words import Words, counted, label, lower
 
 _PAIRED = 40
 
 
 def report(words: Words, result: xr.Dataset) -> Report:
     summary = [*in_words(words, result), *_survival(result)]
+    summary[1:1] = _robustness(words, result)
     pages = [first_page(words, result, "Base case", summary), *class_pages(words, result)]
     if words.wording.close_up and "class" not in result and result.sizes["strategy"] > 3:
         pages.append(Page("Plane, close up", [plane(words, result, words.wording.close_up, close=True)]))
@@ -27,6 +28,27 @@ def report(words: Words, result: xr.Dataset) -> Report:
     if "trace" in result:
         pages += breakdowns.pages(words, result)
     return Report(summary, brief(words, result), pages, main_table(result))
+
+
+def _robustness(words: Words, result: xr.Dataset) -> list[str]:
+    if "alternative" not in result.coords:
+        return []
+    chosen, rivals = result.attrs["preferred"], result.alternative_preferred.values
+    others = int((rivals != chosen).sum())
+    of_all = f"of the {counted(len(rivals), 'alternative')} tried"
+    sentences = [f"That does not hold in {others} {of_all}:" if others else f"That holds in each {of_all}:"]
+    for name, rival, loss in zip(
+        result.alternative.values, rivals, result.alternative_loss.values, strict=True
+    ):
+        cost = (
+            "is not on offer"
+            if np.isnan(loss)
+            else f"would lose {words.spent(loss)} of net benefit {words.people}"
+        )
+        sentences.append(
+            f"Under {name}, {rival} is preferred" + (f", and {chosen} {cost}." if rival != chosen else ".")
+        )
+    return sentences
 
 
 def _survival(result: xr.Dataset) -> list[str]:

@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from markov.engine.model import Model
-from markov.errors import option, suggest
 from markov.models.general.builder import build
 from markov.models.general.occupancy import with_occupancy
 from markov.models.general.resolution import check
@@ -13,18 +12,8 @@ from markov.models.general.tables import SETTINGS, TABLES, VARIABLES
 from markov.report.words import label, lower, rate_in_words
 from markov.study.files.sheet import key
 from markov.study.kind import Kind, Outcomes, Wording
-from markov.study.strategies import Choice, find_choice, read_choices
+from markov.study.strategies import Choice, picked
 from markov.study.study import Study
-from markov.study.tables.cells import Reader
-
-
-def _strategies(study: Study, reader: Reader) -> list[Choice]:
-    listed = read_choices(study.rows("Strategies"), study.scope, reader)
-    chosen = {name: find_choice(name, listed) for name in study.chosen}
-    for name in (name for name, choice in chosen.items() if choice is None):
-        known = [choice.name for choice in listed]
-        reader.report(option("strategy"), f"There is no strategy '{name}'.", suggest(name, known))
-    return list(filter(None, chosen.values())) or listed
 
 
 def _outcomes(study: Study) -> list[str]:
@@ -56,7 +45,7 @@ GENERAL_KIND = Kind(
     {setting.name: setting for setting in SETTINGS},
     (*VARIABLES, "rest"),
     {"strategy": ("Strategies", "name")},
-    _strategies,
+    picked,
     check,
     general_warnings,
     _outcomes,

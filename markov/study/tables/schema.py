@@ -118,6 +118,30 @@ _LAST = (
         Column("value", "What it becomes.", "raw", True),
         DESCRIPTION, *ORIGIN,
     ), unique=("scenario", "name")),
+    TableSpec("Robustness", "Scenarios under which 'run' also says what is preferred. Those with weights are "
+        "rival structures, which a PSA draws too.", (
+        Column("scenario", "A scenario, several joined with +, or 'Base case'.", required=True),
+        Column("weight", "The chance that it is the true structure. The weights add up to 1.", "probability",
+               variables=()),
+        DESCRIPTION, *ORIGIN,
+    ), since=2, unique=("scenario",)),
+    TableSpec("Research", "Studies not yet done, for 'markov evsi': a row for each thing that "
+        "one observes.", (
+        Column("design", "The name of the study.", required=True),
+        Column("parameter", "The probability, rate or mean that it observes.", required=True),
+        Column("data", "binomial, poisson or normal.", "choice", True, ("binomial", "poisson", "normal")),
+        *(amount(name, help, ()) for name, help in (
+            ("sd", "For normal data: of one observation."),
+            ("each", "Observations, or time at risk, for each unit of size. 1, if empty."),
+            ("people", "How many the decision affects each year. Give this and the rest once a design."),
+            ("years", "For how many years from now. 10, if empty."),
+            ("delay", "Years until the study reports."),
+            ("fixed cost", "Of the study, whatever its size."),
+            ("cost each", "Of one more person in every arm."),
+        )),
+        Column("sizes", "People in each arm, as in: 100; 250; 500"),
+        DESCRIPTION, *ORIGIN,
+    ), since=2, unique=()),
     TableSpec("Correlations", "Between sampled parameters, as the correlation of a Gaussian copula.", (
         Column("first", "A parameter.", required=True, refers="Parameters"),
         Column("second", "Another.", required=True, refers="Parameters"),

@@ -18,7 +18,18 @@ QUESTION, MODEL, DATA, FITTING, NOTE = "The question", "The model", "Data", "Fit
 ROLES = (QUESTION, MODEL, DATA, FITTING, NOTE)
 _ROLE_OF = {
     **dict.fromkeys(
-        ("Parameters", "Settings", "Strategies", "Scenarios", "Subgroups", "About", "Meant"), QUESTION
+        (
+            "Parameters",
+            "Settings",
+            "Strategies",
+            "Scenarios",
+            "Robustness",
+            "Research",
+            "Subgroups",
+            "About",
+            "Meant",
+        ),
+        QUESTION,
     ),
     **dict.fromkeys(("Lookups", "Correlations"), DATA),
     **dict.fromkeys(("Targets", "Covariance", "Fitted to"), FITTING),
