@@ -6,11 +6,25 @@ from pathlib import Path
 from markov.models import KINDS
 from markov.study.files.csv_files import read_csv
 from markov.study.files.sheet import Raw, Sheet, as_text, key
+from markov.study.matrices import MATRICES
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 ROOT = _PACKAGE if (_PACKAGE / "inputs").is_dir() else _PACKAGE.parent  # installed, or a checkout
 HEADER_ROW = 4  # as in the workbook that `markov new` writes, so that messages name the same cells
 Record = dict[str, Raw]
+# These are there to be filled in, even where a study has no rows.
+_OFFERED = (
+    "parameters",
+    "subgroups",
+    "scenarios",
+    "robustness",
+    "research",
+    "correlations",
+    "lookups",
+    "curves",
+    "targets",
+    "meant",
+)
 
 
 def _records(path: Path) -> tuple[list[str], list[Record]]:
@@ -36,8 +50,8 @@ def bundled_sheets(name: str) -> list[Sheet]:
     kind = max(KINDS, key=lambda kind: sum(key(table) in present for table in kind.tables))
     specs = {key(table): spec for table, spec in kind.tables.items()}
     tables: dict[str, tuple[dict[str, None], dict[object, Record]]] = {}
-    for table in ("parameters", "subgroups", "scenarios", "correlations", "lookups", "targets", "meant"):
-        tables[table] = {}, {}  # there to be filled in, even where the study has no rows
+    for table in filter(specs.__contains__, _OFFERED):
+        tables[table] = {}, {}
     for table, path in paths:
         columns, rows = tables.setdefault(table, ({}, {}))
         headings, records = _records(path)
@@ -49,7 +63,7 @@ def bundled_sheets(name: str) -> list[Sheet]:
             rows.setdefault(identity or len(rows), {}).update(record)
     sheets = []
     for table, (columns, rows) in tables.items():
-        headings, title = list(columns), table
+        headings, title = list(columns), table.replace(MATRICES, "Covariance matrices")
         if spec := specs.get(table):
             title, headings = spec.name, []
             for column in spec.columns:

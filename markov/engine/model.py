@@ -48,6 +48,8 @@ class Limit(NamedTuple):
     value: Expr
     place: Place
     highest: float = 1.0
+    lowest: float = 0.0
+    fault: tuple[str, str] | None = None  # a cause over {value} and the cycle's {end} in years, and a remedy
 
 
 @dataclass(frozen=True, eq=False)

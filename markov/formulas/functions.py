@@ -114,6 +114,8 @@ OPERATIONS: dict[str, Operation] = {
     "NORMSDIST": Operation(_special("ndtr")),
     "NORMSINV": Operation(_special("ndtri")),
     "gamma_below": Operation(_special("gammainc"), 2, 2, "GAMMADIST({1},{0},1,TRUE)"),
+    "gamma_above": Operation(_special("gammaincc"), 2, 2, "(1-GAMMADIST({1},{0},1,TRUE))"),
+    "chance": Operation(lambda hazard: -np.expm1(-hazard), excel="(1-EXP(-{0}))"),
     "gamma_quantile": Operation(_special("gammaincinv"), 2, 2, "GAMMAINV({1},{0},1)"),
     "beta_below": Operation(_special("betainc"), 3, 3, "BETADIST({2},{0},{1})"),
     "beta_quantile": Operation(_special("betaincinv"), 3, 3, "BETAINV({2},{0},{1})"),

@@ -8,6 +8,7 @@ from functools import partial
 
 from markov import limits
 from markov.errors import FormulaError, TooLarge, suggest
+from markov.formulas.curves import QUESTIONS, Curve
 from markov.formulas.functions import COMPARISONS
 from markov.formulas.grids import Grid, Value, cell_by_cell, choose, single
 from markov.formulas.library import CONVERSIONS, FUNCTIONS, call
@@ -31,7 +32,7 @@ _LEVELS = (COMPARISONS, ("&",), ("+", "-"), ("*", "/"), ("^",))
 
 def parse(
     formula: str,
-    tables: Mapping[str, Lookup] | None = None,
+    tables: Mapping[str, Lookup | Curve] | None = None,
     warn: Warn = lambda _: None,
     refer: Refer | None = None,
     *,
@@ -79,7 +80,12 @@ class _Parser:
     """Recursive descent with Excel's precedence: a minus sign binds tighter than ^, which runs leftward."""
 
     def __init__(
-        self, formula: str, tables: Mapping[str, Lookup], warn: Warn, refer: Refer | None, by_excel: bool
+        self,
+        formula: str,
+        tables: Mapping[str, Lookup | Curve],
+        warn: Warn,
+        refer: Refer | None,
+        by_excel: bool,
     ) -> None:
         self.tables, self.refer, self.by_excel, self.depth = tables, refer, by_excel, 0
         self.warn: Warn = (lambda _: None) if by_excel else warn
@@ -186,7 +192,9 @@ class _Parser:
             return None
         if function in ("VLOOKUP", "INDEX") and self.tokens[-2:-1] and self.tokens[-2] in ends:
             table = self.tables.get(self.tokens[-1][1].casefold()) if self.tokens[-1][0] == "name" else None
-            if table and len(table.keys) == 2:  # a look-up table, as the range that it is on its sheet
+            if (
+                isinstance(table, Lookup) and len(table.keys) == 2
+            ):  # a look-up table, as the range that it is on its sheet
                 self.tokens.pop()
                 return _as_range(table)
         return self.level(0)
@@ -213,10 +221,16 @@ class _Parser:
 
     def call(self, function: str, arguments: list[Value | None]) -> Value:
         upper, table = function.upper(), self.tables.get(function.casefold())
+        if upper in QUESTIONS and not isinstance(table, Lookup):
+            return self.ask(upper, [single(argument or ZERO) for argument in arguments])
+        if isinstance(table, Curve):
+            raise FormulaError(
+                f"{function} is a curve.", f"Write CHANCE({function}) or SURVIVAL({function}, years)."
+            )
         if table is not None and not (self.by_excel and upper in FUNCTIONS):
             return _call_table(table, [single(argument or ZERO) for argument in arguments])
         if upper not in FUNCTIONS:
-            known = [*FUNCTIONS, *(table.name for table in self.tables.values())]
+            known = [*FUNCTIONS, *(table.name for table in self.tables.values() if isinstance(table, Lookup))]
             raise FormulaError(
                 f"'{function[:40]}' is no function or look-up table.", suggest(function, known), function
             )
@@ -231,6 +245,16 @@ class _Parser:
             upper,
             [*arguments, ZERO] if self.by_excel and upper == "IF" and len(arguments) == 2 else arguments,
         )
+
+    def ask(self, question: str, arguments: list[Expr]) -> Expr:
+        title = str(arguments[0].value) if arguments and arguments[0].op in ("name", "text") else ""
+        if not isinstance(curve := self.tables.get(title.casefold()), Curve):
+            known = [name for name, table in self.tables.items() if isinstance(table, Curve)]
+            remedy = suggest(title, known) if known else "Add it to Curves."
+            raise FormulaError(
+                f"{question} starts with the name of a curve, and there is no '{title}'.", remedy, title
+            )
+        return curve.answer(question, arguments[1:])
 
 
 def _call_table(table: Lookup, arguments: list[Expr]) -> Expr:

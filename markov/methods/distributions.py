@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from markov.arrays import Floats
-from markov.errors import FormulaError
+from markov.errors import FormulaError, refuse
 
 Z95 = 1.959963984540054
 Parameters = tuple[float, ...]
+_ANYWHERE = -math.inf, math.inf
 
 
 class Family(NamedTuple):
@@ -56,6 +57,34 @@ def _lognormal_from_moments(mean: float, sd: float) -> Parameters:
     return math.log(mean) - variance / 2, math.sqrt(variance)
 
 
+def _logit(share: Any) -> Any:
+    return np.log(share / (1 - share))
+
+
+def _expit(value: Any) -> Any:
+    return (1 + np.tanh(value / 2)) / 2
+
+
+def _logitnormal_from_moments(mean: float, sd: float) -> Parameters:
+    _beta_from_moments(mean, sd)  # which has the same limit
+    points, weights = np.polynomial.hermite_e.hermegauss(150)
+
+    def average(values: Floats) -> float:
+        return float(values @ weights / weights.sum())
+
+    def centre(spread: float) -> float:
+        return math.log(
+            _solve(lambda odds: average(_expit(math.log(odds) + spread * points)) - mean, 1e-200, 1e200)
+        )
+
+    spread = _solve(lambda s: average((_expit(centre(s) + s * points) - mean) ** 2) - sd**2, 1e-9, 20)
+    return centre(spread), spread
+
+
+def _needs_its_own(*_: float) -> Parameters:
+    raise FormulaError("This distribution takes no sd or interval.", "Write poisson, or binomial(n, p).")
+
+
 def _solve(function: Callable[[float], Any], lowest: float = 0.02, highest: float = 1e8) -> float:
     from scipy.optimize import brentq
 
@@ -87,17 +116,28 @@ FAMILIES = {
         lambda low, mode, high: ((mode - low) / (high - low), low, high - low),
         lambda mean, sd: (mean - math.sqrt(6) * sd, mean, mean + math.sqrt(6) * sd),
         lambda value, low, high: (low, value, high), rising=True),
+    "logitnormal": Family(
+        ("mean "
+            "of the logit", "SD "
+                "of the logit"), "norm", lambda mean, sd: (mean, sd), _logitnormal_from_moments,
+        lambda _, low, high: ((_logit(low) + _logit(high)) / 2, (_logit(high) - _logit(low)) / (2 * Z95)),
+        (0, 1), 1, transform=_expit, inverse=_logit),
+    "poisson": Family(("mean",), "poisson", lambda mean: (mean,), _needs_its_own, _needs_its_own),
+    "binomial": Family(("n", "p"), "binom", lambda n, p: (n, p), _needs_its_own, _needs_its_own),
     # A member is drawn as a gamma and divided by its group's sum. A share's spread gives that sum.
     "dirichlet": Family(
         ("count",), "gamma", lambda count: (count,), _beta_from_moments, _beta_from_interval, (0, 1)),
 }
 # fmt: on
+COUNTS = ("poisson", "binomial")
 
 
 @dataclass(frozen=True)
 class Distribution:
     family: str
     parameters: Parameters
+    bounds: tuple[float, float] = _ANYWHERE  # to which it is truncated
+    divisor: float = 1.0  # n, for a binomial count as a share
 
     def __post_init__(self) -> None:
         family, values = FAMILIES[self.family], self.parameters
@@ -109,32 +149,56 @@ class Distribution:
                 min(values[family.unsigned :]) > 0,
                 "A shape, scale, count or SD must be more than 0.",
             )
+        if self.family == "binomial" and (values[0] % 1 or values[1] > 1):
+            sound, remedy = False, "Write binomial(n, p), with a whole number and a probability."
         if not sound or not all(map(math.isfinite, values)):
             raise FormulaError(f"There is no {self}.", remedy)
 
+        if self.bounds != _ANYWHERE and not np.diff(self._kept)[0] > 1e-9:
+            raise FormulaError(f"Nothing is left of {self}.", "Widen its bounds.")
+
     def __str__(self) -> str:
-        return f"{self.family}({', '.join(f'{value:.5g}' for value in self.parameters)})"
+        said = f"{self.family}({', '.join(f'{value:.5g}' for value in self.parameters)})"
+        said += f" / {self.divisor:g}" * (self.divisor != 1)
+        return said + " from {:g} to {:g}".format(*self.bounds) * (self.bounds != _ANYWHERE)
+
+    @property
+    def _kept(self) -> Floats:
+        """The shares of the whole distribution that lie below its bounds."""
+        family = FAMILIES[self.family]
+        ends = np.clip(self.bounds, *family.support) * self.divisor
+        with np.errstate(divide="ignore"):
+            return self._scipy(
+                "cdf", family.inverse(ends) + np.array([-1e-9, 1e-9]) * (self.family in COUNTS)
+            )
 
     def draw(self, generator: np.random.Generator, count: int) -> Floats:
-        return self._scipy("rvs", size=count, random_state=generator)
+        if self.bounds != _ANYWHERE:
+            return self.quantile(generator.random(count))
+        return self._values(self._scipy("rvs", size=count, random_state=generator))
 
     def quantile(self, share: Any) -> Floats:
-        return self._scipy("ppf", share)
+        low, high = self._kept if self.bounds != _ANYWHERE else (0, 1)
+        return self._values(self._scipy("ppf", low + (high - low) * share))
 
     def density(self, values: Floats) -> Floats:
-        from scipy import stats
-
+        """Up to a factor, if it is truncated."""
+        if self.family in COUNTS:
+            raise refuse("Parameters", f"A parameter with a {self.family} distribution cannot be fitted.")
         family, step = FAMILIES[self.family], 1e-6 * np.abs(values) + 1e-12
         stretch = (family.inverse(values + step) - family.inverse(values - step)) / (2 * step)
-        pdf = getattr(stats, family.scipy_name).pdf
-        return np.asarray(pdf(family.inverse(values), *family.to_scipy(*self.parameters)) * stretch)
+        inside = (values >= self.bounds[0]) & (values <= self.bounds[1])
+        return np.asarray(self._scipy("pdf", family.inverse(values)) * stretch * inside)
+
+    def _values(self, variable: Floats) -> Floats:
+        return np.asarray(np.clip(FAMILIES[self.family].transform(variable) / self.divisor, *self.bounds))
 
     def _scipy(self, method: str, *first: Any, **options: Any) -> Floats:
         from scipy import stats
 
         family = FAMILIES[self.family]
         function = getattr(getattr(stats, family.scipy_name), method)
-        return np.asarray(family.transform(function(*first, *family.to_scipy(*self.parameters), **options)))
+        return np.asarray(function(*first, *family.to_scipy(*self.parameters), **options))
 
 
 def by_moments(name: str, mean: float, sd: float) -> Parameters:

@@ -148,6 +148,7 @@ class Diagram:
     notes: Sequence[str]
     moves: np.ndarray
     dead: Sequence[bool]
+    tree: bool = False  # if so, each state comes after the one that leads to it
 
 
 Chart = Plot | Bars

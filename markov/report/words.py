@@ -109,6 +109,7 @@ class Words:
         lines = [people.scope.timeline().ages for _, people in study.subgroups()] or [scope.timeline().ages]
         spans = " or ".join(dict.fromkeys(f"{ages[0]:g} to {ages[-1]:g}" for ages in lines))
         parts = [f"Results are {self.people}, from age {spans}", self.wording.discounting(study)]
+        parts = [f"Results are {self.people}, and are not discounted"] if study.timeless else parts
         parts += [
             f"{item}: {study.about(item)}" for item in ("perspective", "price year") if study.about(item)
         ]

@@ -71,7 +71,7 @@ def check_threshold(scope: Scope) -> None:
 def _correlations(
     study: Study, distributions: dict[str, Distribution], held: list[str]
 ) -> tuple[list[str], Floats]:
-    pairs: dict[frozenset[str], float] = {}
+    pairs = dict(study.pasted)
     for row in study.rows("Correlations"):
         pair = frozenset(row[column].casefold() for column in ("first", "second"))
         for column in ("first", "second"):

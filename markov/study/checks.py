@@ -40,6 +40,8 @@ def formulas(study: Study) -> Iterator[Formula]:
     """Every formula of a study outside Targets, with what is allowed where it stands."""
     yield from _input_formulas(study, study.inputs)
     anywhere = _anywhere(study)
+    for part in (part for part in study.curve_parts if part.kind != "probability"):
+        yield Formula(part.value, part.place, "formula", ("strategy",), "Curves")
     for table, rows in study.tables.items():
         columns = columns_of(study.kind.tables[table], rows[0].frame) if rows else {}
         for row in rows if table != "Targets" else ():

@@ -3,6 +3,7 @@
 import hashlib
 from typing import TYPE_CHECKING
 
+from markov.formulas.curves import Curve
 from markov.formulas.tree import Expr, name, substitute, walk
 from markov.study.files.sheet import Live, Raw, Sheet, key
 from markov.study.tables.cells import plain
@@ -40,7 +41,16 @@ def digest_of(study: "Study") -> str:
                     add_formula(formula)
                 else:
                     add((saved.saved if saved and not by_meaning else None) or raw or 0.0, row.frame.sheet)
+    if study.pasted:
+        spreads = [given.text("distribution") for _, given in sorted(study.inputs.items())]
+        digest.update(
+            repr(
+                (sorted((sorted(pair), f"{value:.12g}") for pair, value in study.pasted.items()), spreads)
+            ).encode()
+        )
     for title, lookup in sorted(study.lookups.items()):
+        if isinstance(lookup, Curve):
+            continue
         columns = len(lookup.keys[-1].labels) - lookup.aliases
         axes = [(axis.labels, axis.starts, axis.ends) for axis in lookup.keys[:-1]]
         digest.update(repr((title, [*axes, (lookup.keys[-1].labels[:columns], (), ())])).encode())

@@ -1,5 +1,6 @@
 """A parameter's range and distribution, from whichever description of them the study gives."""
 
+import math
 import re
 from collections.abc import Iterator
 from contextlib import suppress
@@ -65,6 +66,11 @@ def family_of(given: Input) -> tuple[str, str]:
     """The name of the distribution, and the text between its brackets."""
     match = re.fullmatch(r"([^()]*)(?:\((.*)\))?", given.text("distribution"), re.DOTALL)
     word = re.sub("[- ]", "", match[1]) if match else given.text("distribution")
+    if word.casefold().startswith("trunc"):
+        raise FormulaError(
+            "Any distribution can be truncated.",
+            "Name it alone, and fill in 'truncate low' or 'truncate high'.",
+        )
     return read_choice(word, [*FAMILIES, "fixed"]), (match[2] or "") if match else ""
 
 
@@ -81,6 +87,8 @@ def distribution_of(study: Study, given: Input) -> Distribution | None:
             return None
         if arguments:
             parameters = _own(study, family, arguments, value, place)
+        elif family == "poisson" and sd is None:
+            parameters = (value,)
         elif family == "dirichlet":
             parameters = (value * _concentration(study, given),)
         elif sd is not None:
@@ -91,13 +99,30 @@ def distribution_of(study: Study, given: Input) -> Distribution | None:
         else:
             remedy = f"Give sd; or low and high; or write {family}({', '.join(FAMILIES[family].parameters)})."
             raise FormulaError("The distribution has no spread.", remedy)
-        return (
-            None
-            if family == "dirichlet" and parameters == (0,) == (value,)
-            else Distribution(family, parameters)
+        if family == "dirichlet" and parameters == (0,) == (value,):
+            return None
+        # A binomial is drawn as a share of n if that is what the value is.
+        is_share = family == "binomial" and abs(value - parameters[1]) < abs(value - math.prod(parameters))
+        return Distribution(
+            family,
+            parameters,
+            _truncation(study, given, family),
+            parameters[0] if is_share and value < 1 else 1,
         )
     except FormulaError as error:
         raise InputError([error.at(place)]) from None
+
+
+def _truncation(study: Study, given: Input, family: str) -> tuple[float, float]:
+    low, high = (bound(study, given, f"truncate_{end}") for end in ("low", "high"))
+    bounds = -math.inf if low is None else low, math.inf if high is None else high
+    if (low, high) != (None, None) and (
+        family == "dirichlet" or not bounds[0] <= _value(study, given) <= bounds[1]
+    ):
+        raise FormulaError(
+            "It cannot be truncated so.", "The bounds must hold the value, and a Dirichlet takes none."
+        )
+    return bounds
 
 
 def marginal_of(study: Study, given: Input) -> Distribution | None:

@@ -4,13 +4,13 @@ import re
 from collections.abc import Mapping
 from dataclasses import replace
 
-from markov.errors import InputError
+from markov.errors import InputError, refuse
 from markov.study.files.sheet import Raw, Sheet, key
 from markov.study.inputs import overruled
 from markov.study.reading import read_study
 from markov.study.study import Study
 from markov.study.tables.cells import Reader
-from markov.study.tables.frames import Row, frame_of
+from markov.study.tables.frames import DerivedRow, Row, frame_of
 
 
 class Editor:
@@ -74,6 +74,10 @@ def with_values(study: Study) -> Study:
         return study
     editor = Editor(study)
     for given in changed:
+        if given.row and given.row.given("count") and isinstance(given.row, DerivedRow):
+            raise refuse(
+                given.row.place("value"), f"{given.name} comes from counts.", "Change those in the copy."
+            )
         editor.put_input(given.name, {"value": given.typed, "source": f"Set by {given.changed_by}"})
     for name in overruled(study.inputs):
         if row := study.inputs[name].row:
@@ -114,6 +118,14 @@ def _settle_scenarios(study: Study, editor: Editor) -> None:
             elif scenario in applied and table == "Scenarios":  # so that it does not act twice
                 value = study.inputs[row["name"].casefold()].typed
                 editor.put(table, {"scenario": row["scenario"], "name": row["name"]}, {"value": value})
+    rows = {
+        row: {name.strip().casefold() for name in row["scenario"].split("+")}
+        for row in study.rows("Robustness")
+    }
+    settled = any(row["weight"] and names & applied.keys() for row, names in rows.items())
+    for row, names in rows.items():
+        if (settled and row["weight"]) or names & lost - applied.keys() or names <= applied.keys():
+            editor.delete(row)
     if (lost - applied.keys()) & {name.casefold() for name in study.listed("alternatives")}:
         editor.put_input("alternatives", {"value": "Base case"})
 

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from markov.arrays import Floats
 from markov.engine.model import Model
 from markov.errors import Problem
 from markov.study.tables.cells import Reader
+from markov.study.tables.frames import Row
 from markov.study.tables.schema import TableSpec
 from markov.study.tables.settings import Setting
 
@@ -36,6 +37,10 @@ class Wording:
     traced: tuple[str, ...] = ("",)  # how the names of the states worth a line start
 
 
+def _nothing(*_: object) -> tuple[()]:
+    return ()
+
+
 @dataclass(frozen=True)
 class Kind:
     name: str
@@ -59,6 +64,9 @@ class Kind:
     gains: Mapping[str, tuple[str, int]] = field(default_factory=dict)  # over the first: outcome and sign
     # Of a study that is only draws: its parameters and outcomes.
     drawn: Callable[[Study], tuple[dict[str, Floats], Outcomes]] | None = None
+    # Completes its tables as they are read, and gives the rows of any parameters that they imply.
+    implied: Callable[[Mapping[str, list[Row]], Reader], Iterable[Row]] = _nothing
+    exhibits: Callable[[Study], dict[str, Any]] | None = None  # more variables for the detail of a run
     has_reference: bool = False  # whether the first strategy is always there, and outside every class
     # Strategies as they may be followed in practice: whose each is, how it differs, and itself.
     lapses: Callable[[Study], list[tuple[str, str, Choice]]] | None = None

@@ -10,11 +10,13 @@ from markov.errors import InputError, Place, located, refuse
 from markov.study.files.sheet import Sheet, any_formulas, key
 from markov.study.inputs import read_inputs
 from markov.study.kind import Kind
+from markov.study.matrices import MATRICES, read_matrices
 from markov.study.study import Study
 from markov.study.tables.cells import Reader, read_choice, read_plain_number
+from markov.study.tables.curves import CURVES, read_curves
 from markov.study.tables.frames import Row, frame_of, misspelt, read_table
 from markov.study.tables.lookups import read_lookups
-from markov.study.tables.schema import COMMON_TABLES
+from markov.study.tables.schema import COMMON_TABLES, TableSpec
 from markov.study.tables.settings import FORMAT_VERSION
 
 if TYPE_CHECKING:
@@ -60,12 +62,24 @@ def read_study(
         for figures in filter(None, (sheets.get(key(row["name"])) for row in tables.get("Lookups") or [])):
             follower.follow_figures(figures, live=True)
     reader.lookups = read_lookups(tables.get("Lookups") or [], sheets, reader)
-    if follower:
-        follower.follow_tables(["lookups"], but=True)
     for table, spec in list(specs.items()):
         # A study of an earlier format may have a sheet of its own by the name of a later table.
         if spec.since > version and (table not in sheets or frame_of(spec, sheets[table], Reader()) is None):
             del specs[table]
+    if "curves" in specs and "curves" in sheets and sheets["curves"].rows:
+        if follower:
+            follower.follow_tables(["curves"])
+        tables["Curves"] = read_table(CURVES, sheets["curves"], reader)
+        reader.lookups = {**reader.lookups, **read_curves(tables["Curves"] or [], sheets, reader)}
+    if follower:
+        follower.follow_tables(["lookups", "curves"], but=True)
+    excusing = {
+        spec.name for table, spec in specs.items() if spec.since > 1 and _has_rows(spec, sheets.get(table))
+    }
+    specs = {
+        table: replace(spec, required=False) if excusing & set(spec.unless) else spec
+        for table, spec in specs.items()
+    }
     for table, spec in specs.items():
         its_sheet = sheets.get(table)  # an empty sheet is unused, but an empty file has lost something
         if spec.name not in tables and its_sheet and (its_sheet.rows or its_sheet.delimiter or spec.required):
@@ -74,7 +88,7 @@ def read_study(
             cause = f"A {kind.name} study needs this table, with at least one row."
             remedy = f"Add it. {spec.help}"
             reader.report(Place(sheets[table].label if table in sheets else spec.name), cause, remedy)
-    data = {key(row["name"]) for row in tables.get("Lookups") or []}
+    data = {MATRICES, *(key(row["name"]) for row in tables.get("Lookups") or [])}
     data |= {key(row["table"]) for row in tables.get("Targets") or []}
     absent = [table for table, spec in specs.items() if table not in sheets and spec.since == 1]
     for table, meant in misspelt(sheets.keys() - specs.keys() - data, absent):
@@ -85,8 +99,15 @@ def read_study(
         raise InputError(reader.problems)
     read = {table: rows or [] for table, rows in tables.items()}
     _resolve_references(kind, read, reader)
-    inputs = read_inputs(kind, read["Settings"], read.get("Parameters", []), reader)
-    study = Study(name, kind, path, sheets, read, reader.lookups, inputs)
+    parameters = [*read.get("Parameters", []), *kind.implied(read, reader)]
+    inputs, pasted = read_inputs(kind, read["Settings"], parameters, reader), {}
+    if MATRICES in sheets:
+        if follower:
+            follower.follow_figures(sheets[MATRICES], live=False)
+        pasted = read_matrices(sheets[MATRICES], inputs, reader)
+    study = Study(name, kind, path, sheets, read, reader.lookups, inputs, pasted=pasted)
+    if study.timeless and not (inputs["cycles"].row or inputs["end_age"].row):
+        inputs["cycles"] = inputs["cycles"].changed(1.0, Place("Settings"), ".", reader)
     if follower is None:
         return study
     for target_table in {key(row["table"]) for row in study.rows("Targets")} & sheets.keys():
@@ -96,6 +117,11 @@ def read_study(
         cause += "The results are right, but Excel shows wrong figures in cells that use them."
         reader.warn(place, cause, "Make a fresh copy with 'markov new', which renews the names.")
     return replace(study, frozen=tuple(follower.frozen))
+
+
+def _has_rows(spec: TableSpec, sheet: Sheet | None) -> bool:
+    frame = sheet and frame_of(spec, sheet, Reader())
+    return bool(frame and frame.body)
 
 
 def _follower(sheets: dict[str, Sheet], kind: Kind, reader: Reader) -> "Follower | None":

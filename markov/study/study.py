@@ -7,6 +7,7 @@ from pathlib import Path
 
 from markov._version import __version__
 from markov.errors import InputError, Place, Problem, option, suggest
+from markov.formulas.curves import Curve, Part
 from markov.formulas.lookup import Lookup
 from markov.study.digest import digest_of
 from markov.study.files.sheet import Raw, Sheet, as_text, key
@@ -28,9 +29,10 @@ class Study:
     path: Path | None
     sheets: Mapping[str, Sheet]
     tables: Mapping[str, list[Row]]
-    lookups: Mapping[str, Lookup]
+    lookups: Mapping[str, Lookup | Curve]
     inputs: Mapping[str, Input]
     warnings: tuple[Problem, ...] = ()
+    pasted: Mapping[frozenset[str], float] = field(default_factory=dict)  # correlations, from matrices
     frozen: tuple[Frozen, ...] = ()
     meant: tuple[Problem, ...] = ()  # warnings that the user has marked so
     noticed: tuple[Problem, ...] = ()  # those of them all that came from reading its cells
@@ -55,6 +57,15 @@ class Study:
     @cached_property
     def scope(self) -> Scope:
         return Scope(self.inputs)
+
+    @property
+    def timeless(self) -> bool:
+        """A decision tree by itself has no cycles."""
+        return bool(self.rows("Tree")) and not self.rows("States")
+
+    @property
+    def curve_parts(self) -> list[Part]:
+        return [part for table in self.lookups.values() if isinstance(table, Curve) for part in table.parts]
 
     def listed(self, setting: str) -> list[str]:
         return split(self.scope.text(setting)) if self.inputs[setting].setting else []

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 from markov.errors import Problem
 from markov.study.files.sheet import Sheet, as_text, key
+from markov.study.matrices import MATRICES
 from markov.study.study import Study
 from markov.study.tables.cells import Reader, plain
 from markov.study.tables.frames import NOTES, Row, columns_of, frame_of
@@ -16,7 +17,7 @@ _FOR_THE_READER = re.compile("read_?me|start_here|contents|instructions|units?$|
 
 def unread(study: Study) -> Iterator[Problem]:
     listed = {key(name) for name in study.tables} | {key(row["name"]) for row in study.rows("Lookups")}
-    listed |= {key(row["table"]) for row in study.rows("Targets")}
+    listed |= {MATRICES, *(key(row["table"]) for row in study.rows("Targets"))}
     absent = [name for name in study.kind.tables if name not in study.tables]
     for name, sheet in study.sheets.items():
         if sheet.rows and name not in listed and not sheet.referred and not _is_note(sheet.name):

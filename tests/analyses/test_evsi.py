@@ -71,7 +71,8 @@ def test_a_design_in_the_workbook_has_a_best_size(simple):
 
 def test_a_parameter_that_strategies_set_has_an_arm_each(make):
     parameters = """name | value | distribution | sd \n risk | 0.2 | beta | 0.02
-        ratio | 0.5 | lognormal | 0.1 \n treated | 0 \n effect | 1 \n cost_drug | 250 \n p_death | risk*IF(treated, ratio, 1)"""
+        ratio | 0.5 | lognormal | 0.1
+        treated | 0 \n effect | 1 \n cost_drug | 250 \n p_death | risk*IF(treated, ratio, 1)"""
     result = markov.evsi(make(Parameters=parameters), binomial="p_death", sizes=[50], draws=500)
     assert result.observed == "p_death under Usual (binomial); p_death under Drug (binomial)"
 

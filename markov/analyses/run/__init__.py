@@ -47,6 +47,7 @@ def run(
         result = result.merge(_detail(study), combine_attrs="no_conflicts").merge(
             _adherence(study), combine_attrs="override"
         )
+        result = result.assign(study.kind.exhibits(study) if study.kind.exhibits else {})
     return result
 
 

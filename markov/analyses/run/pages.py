@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from markov.analyses.run import breakdowns
+from markov.analyses.run import breakdowns, exhibits
 from markov.errors import option
 from markov.methods.frontier import comparison
 from markov.report.decision import by_burden, in_words, leading, plane, sides
@@ -16,6 +16,7 @@ _PAIRED = 40
 
 def report(words: Words, result: xr.Dataset) -> Report:
     summary = [*in_words(words, result), *_survival(result)]
+    summary += filter(None, [result.curves_capped.item()] if "curves_capped" in result else [])
     summary[1:1] = _robustness(words, result)
     pages = [first_page(words, result, "Base case", summary), *class_pages(words, result)]
     if words.wording.close_up and "class" not in result and result.sizes["strategy"] > 3:
@@ -26,7 +27,9 @@ def report(words: Words, result: xr.Dataset) -> Report:
     if "adherence" in result:
         pages.append(_adherence(words, result))
     if "trace" in result:
-        pages += breakdowns.pages(words, result)
+        timed = ("by age", "Trace") if words.study.timeless else ()
+        pages += exhibits.pages(words, result)
+        pages += [page for page in breakdowns.pages(words, result) if not page.name.endswith(timed)]
     return Report(summary, brief(words, result), pages, main_table(result))
 
 

@@ -4,6 +4,7 @@ A formula may have no value where nobody is: in a tunnel's tenth year during the
 of survival once all have died. So the cohort is followed, for only those draws that hold such a value.
 """
 
+import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import cache, cached_property
@@ -30,6 +31,7 @@ class Use(NamedTuple):
     role: str  # input, probability, rest, sum, reward or weight
     source: int | None
     place: Place
+    fault: tuple[str, str] | None = None
 
 
 class _Uses(NamedTuple):
@@ -149,7 +151,9 @@ class Inspector:
                         for key, value in variables.items()
                     }
                     where = self._where(strategy, use, there, label(draw))
-                    problem = _problem(use, float(values[at, column]), there, where)
+                    problem = _problem(
+                        use, float(values[at, column]), there, where, self.wired.model.timeline.cycle_length
+                    )
                     varied = not use.coefficient.formula.names <= {*CLOCK, START_SHARE}
                     faults[draw][use.place] = use, replace(problem, of_a_draw=varied)
         problems = {}
@@ -163,7 +167,13 @@ class Inspector:
         layout, uses = bound.layout, []
         for limit in layout.step.limits:
             uses.append(
-                Use(Coefficient(bound.bind(limit.value), 0, limit.highest), "input", None, limit.place)
+                Use(
+                    Coefficient(bound.bind(limit.value), limit.lowest, limit.highest),
+                    "input",
+                    None,
+                    limit.place,
+                    limit.fault,
+                )
             )
         for flow, at in zip(layout.flows, layout.formula_index, strict=True):
             role = "rest" if (flow.source, flow.target) in layout.rests else "probability"
@@ -195,11 +205,17 @@ class Inspector:
         return ", ".join(filter(None, parts)) + (f"; {sampled}" if sampled else "")
 
 
-def _problem(use: Use, value: float, variables: Mapping[str, float], where: str) -> Problem:
+def _problem(use: Use, value: float, variables: Mapping[str, float], where: str, length: float) -> Problem:
     formula, lowest, highest = use.coefficient
     if not np.isfinite(value):
         subject = "The discount factor or cycle weight" if use.role == "weight" else "The formula"
         return Problem(use.place, f"{subject} has no value ({where}): {explain(formula, variables)}")
+    if use.fault:
+        figures = {"value": value, "end": variables["time"] + length}
+        cause = re.sub(
+            r"\{(value|end):(.*?)\}", lambda field: format(figures[field[1]], field[2]), use.fault[0]
+        )
+        return Problem(use.place, f"{cause} ({where}).", use.fault[1])
     if use.role == "rest":
         cause = f"The other probabilities add up to {1 - value:.10g}, which leaves {value:.6g} for the rest"
         return Problem(use.place, f"{cause} ({where}).", "Lower them, or narrow their distributions.")

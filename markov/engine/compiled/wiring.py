@@ -103,7 +103,7 @@ class WiredModel:
         try:
             probabilities = tuple(map(bind, layout.formulas))
             payoffs = tuple(self._payoffs(rewards, step.kind, variant) for rewards in layout.rewards)
-            checks = [Coefficient(bind(limit.value), 0, limit.highest) for limit in step.limits]
+            checks = [Coefficient(bind(limit.value), limit.lowest, limit.highest) for limit in step.limits]
             checks += [
                 Coefficient(bind(value), 1, 1) for value in {added: 0 for added, _ in layout.sums.values()}
             ]

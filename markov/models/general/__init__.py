@@ -5,6 +5,8 @@ from dataclasses import replace
 
 from markov.engine.model import Model
 from markov.models.general.builder import build
+from markov.models.general.counts import shares_of_counts
+from markov.models.general.exhibits import exhibits
 from markov.models.general.occupancy import with_occupancy
 from markov.models.general.resolution import check
 from markov.models.general.slips import general_warnings
@@ -54,4 +56,6 @@ GENERAL_KIND = Kind(
     _alike,
     Wording(_discounting),
     moves_table="Transitions",
+    implied=shares_of_counts,
+    exhibits=exhibits,
 )

@@ -3,14 +3,30 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 
 from markov.engine.model import OUTSIDE, Flow, Model, Outcome, Reward, State, Step, Strategy
 from markov.engine.timeline import Timeline
 from markov.engine.tunnels import TIME_IN_STATE, with_tunnels
-from markov.errors import InputError
+from markov.errors import InputError, Place
+from markov.formulas.curves import hazard_in
 from markov.formulas.grids import choose
-from markov.formulas.tree import ONE, Expr, name, product, rewritten, substitute, text, walk
-from markov.models.general.resolution import Tables, check, step_of, steps_in_order
+from markov.formulas.tree import (
+    ONE,
+    ZERO,
+    Expr,
+    apply,
+    name,
+    product,
+    rewritten,
+    substitute,
+    text,
+    total,
+    walk,
+)
+from markov.models.general.partition import links
+from markov.models.general.resolution import Tables, check, curve_limits, step_of, steps_in_order
+from markov.models.general.tree import END, Tree, expected_rewards, grown
 from markov.study.files.sheet import key
 from markov.study.scope import Scope
 from markov.study.strategies import Choice, bound_overrides
@@ -19,68 +35,126 @@ from markov.study.tables.cells import REST, Reader
 from markov.study.tables.frames import Row
 
 
-def build(study: Study, free: frozenset[str], choices: Sequence[Choice]) -> Model:
+def build(study: Study, free: frozenset[str], choices: Sequence[Choice], *, tree_pays: bool = True) -> Model:
     reader = Reader(study.lookups)
     tables = check(study, reader)
     if reader.problems:
         raise InputError(reader.problems)
     scope, overrides = bound_overrides(choices, study.inputs, free)
     timeline = scope.timeline()
-    built: dict[tuple[Row, ...], tuple[Step, Step, tuple[Step, ...]]] = {}
+    states = [State(row["name"], row["name"], bool(row["dead"])) for row in study.rows("States")]
+    branches = {choice.name: tuple(tables.branches_of(choice.name)) for choice in choices}
+    trees = {rows: grown(study, scope, list(rows)) for rows in set(branches.values()) if rows}
+    if any(path.state == END for tree in trees.values() for path in tree.paths):
+        states.append(State(END, END))
+    built: dict[tuple[Row, ...], Strategy] = {}
     strategies = []
     for choice, values in zip(choices, overrides, strict=True):
         moves, rewards = tables.transitions_of(choice.name), tables.rewards_of(choice.name)
-        if (*moves, *rewards) not in built:
-            built[(*moves, *rewards)] = _steps(study, scope, tables, moves, rewards)
+        if (rows := (*moves, *rewards, *branches[choice.name])) not in built:
+            steps = _Steps(study, scope, tables, rewards)
+            start = steps.start(trees.get(branches[choice.name]), tree_pays)
+            built[rows] = Strategy("", start, steps.count(), steps.cycles(moves))
         values = {"strategy": text(choice.name)} | {
             name: over_the_cycle(value, timeline) for name, value in values.items()
         }
-        start, count, steps = built[(*moves, *rewards)]
-        strategies.append(Strategy(choice.name, start, count, (steps,) * timeline.cycles, values))
-    states = tuple(State(row["name"], row["name"], bool(row["dead"])) for row in study.rows("States"))
+        strategies.append(replace(built[rows], name=choice.name, overrides=values))
     outcomes = tuple(Outcome(key(row["name"]), scope.cell(row, "discount")) for row in study.rows("Outcomes"))
-    return with_tunnels(Model(states, outcomes, timeline, tuple(strategies)))
+    return with_tunnels(Model(tuple(states), outcomes, timeline, tuple(strategies)))
 
 
-def _steps(
-    study: Study, scope: Scope, tables: Tables, moves: list[Row], rewards: list[Row]
-) -> tuple[Step, Step, tuple[Step, ...]]:
-    names, timeline = list(tables.states), scope.timeline()
-    earned: defaultdict[object, list[Row]] = defaultdict(list)  # by state, or by move
-    for row in rewards:
-        for where in (*tables.on_states.get(row, ()), *tables.on_moves.get(row, ())):
-            earned[where].append(row)
+class _Steps:
+    """Those of the strategies that have these rewards."""
 
-    def reward(row: Row, category: str, when: str) -> Reward:
-        amount = scope.cell(row, "amount", **({TIME_IN_STATE: 1} if when == "outset" else {}))
-        return Reward(key(row["outcome"]), amount, row["category"] or category, when, row.place("amount"))
+    def __init__(self, study: Study, scope: Scope, tables: Tables, rewards: list[Row]) -> None:
+        self._study, self._scope, self._tables, self._line = study, scope, tables, scope.timeline()
+        self._names = [*tables.states, END]
+        self._earned: defaultdict[object, list[Row]] = defaultdict(list)  # by state, or by move
+        for row in rewards:
+            last = [(at, "end") for at in tables.at_the_end.get(row, ())]
+            for where in (*tables.on_states.get(row, ()), *tables.on_moves.get(row, ()), *last):
+                self._earned[where].append(row)
 
-    def flow(source: int, target: int, row: Row, column: str) -> Flow:
-        outset = source == OUTSIDE
-        label = "At the outset" if outset else f"{names[source]} → {names[target]}"
-        paid = [
-            reward(entry, label, "outset" if outset else entry["when"] or "end")
-            for entry in earned[source, target]
-        ]
-        chance = None if row[column] is REST else over_the_cycle(scope.cell(row, column), timeline)
-        return Flow(source, target, chance, tuple(paid), row.place(column))
+    def _rewards(
+        self, where: object, category: str, when: str = "", **clock: Expr | float
+    ) -> tuple[Reward, ...]:
+        return tuple(
+            Reward(
+                key(row["outcome"]),
+                self._scope.cell(row, "amount", **clock),
+                row["category"] or category,
+                when or row["when"] or "end",
+                row.place("amount"),
+            )
+            for row in self._earned[where]
+        )
 
-    start = [
-        flow(OUTSIDE, at, row, "initial") for at, row in enumerate(study.rows("States")) if row["initial"]
-    ]
-    count = [
-        Flow(at, at, ONE, tuple(reward(row, state, "end") for row in earned[at]))
-        for at, state in enumerate(names)
-        if earned[at]
-    ]
-    steps = []
-    for step, label in steps_in_order(study).items():
-        rows = [row for row in moves if step_of(row) == step]
-        flows = [
-            flow(tables.states[row["from"]], tables.states[row["to"]], row, "probability") for row in rows
-        ]
-        steps.append(Step(label, tuple(flows)))
-    return Step("Start", tuple(start)), Step("Rewards", tuple(count), "count"), tuple(steps)
+    def _flow(self, source: int, target: int, chance: Expr | None, place: Place) -> Flow:
+        if source == OUTSIDE:
+            paid = self._rewards((source, target), "At the outset", "outset", **{TIME_IN_STATE: 1})
+        else:
+            paid = self._rewards((source, target), f"{self._names[source]} → {self._names[target]}")
+        return Flow(source, target, chance and over_the_cycle(chance, self._line), paid, place)
+
+    def _cell(self, row: Row, column: str) -> Expr | None:
+        return None if row[column] is REST else self._scope.cell(row, column)
+
+    def start(self, tree: Tree | None, tree_pays: bool) -> Step:
+        rows, states = self._study.rows("States"), self._tables.states
+        shares = {
+            at: (self._cell(row, "initial"), row.place("initial"))
+            for at, row in enumerate(rows)
+            if row["initial"]
+        }
+        for first in self._tables.chain[:1] if not shares and not tree else ():
+            shares[states[first["name"]]] = ONE, first.place("initial")
+        for branches, chance, state in tree.paths if tree else ():
+            at = states.get(state, len(states))
+            shares[at] = (shares.get(at, (ZERO,))[0] or ZERO) + chance, branches[-1].place("probability")
+        expected = expected_rewards(tree, self._scope) if tree and tree_pays else []
+        flows = [self._flow(OUTSIDE, at, *share) for at, share in shares.items()]
+        flows = [flow._replace(rewards=(*flow.rewards, *expected)) for flow in flows]
+        return Step(
+            "Start",
+            tuple(flows),
+            limits=(*curve_limits(self._study, self._scope), *(tree.limits if tree else ())),
+        )
+
+    def count(self) -> Step:
+        paid = ((at, self._rewards(at, state)) for at, state in enumerate(self._names))
+        return Step("Rewards", tuple(Flow(at, at, ONE, rewards) for at, rewards in paid if rewards), "count")
+
+    def cycles(self, moves: list[Row]) -> tuple[tuple[Step, ...], ...]:
+        states, steps = self._tables.states, []
+        for row, chance, _, limits in links(self._study, self._scope, self._tables.chain):
+            here, onward, place = states[row["name"]], states[row["then"]], row.place("curve")
+            flows = [self._flow(here, onward, chance, place), self._flow(here, here, None, place)]
+            steps.append(Step(f"Leaving {row['name']}", tuple(flows), limits=limits))
+        for step, label in steps_in_order(self._study).items():
+            chances = self._chances([row for row in moves if step_of(row) == step])
+            flows = [
+                self._flow(states[row["from"]], states[row["to"]], chance, row.place("probability"))
+                for row, chance in chances.items()
+            ]
+            steps.append(Step(label, tuple(flows)))
+        later = {variable: name(variable) + self._line.cycle_length for variable in ("age", "time")}
+        paid = ((at, self._rewards((at, "end"), "At the horizon", "end", **later)) for at in states.values())
+        horizon = Step("At the horizon", tuple(Flow(at, at, ONE, rewards) for at, rewards in paid if rewards))
+        every = tuple(steps)
+        return (*[every] * (self._line.cycles - 1), (*every, horizon) if horizon.flows else every)
+
+    def _chances(self, rows: list[Row]) -> dict[Row, Expr | None]:
+        """The curves that lead out of one state compete: each has its share of their joint hazard."""
+        chances = {row: self._cell(row, "probability") for row in rows}
+        rivals: defaultdict[str, dict[Row, Expr]] = defaultdict(dict)
+        for row in rows:
+            if hazard := hazard_in(row["probability"]):
+                rivals[row["from"]][row] = self._scope.bind(hazard, row.place("probability"))
+        for hazards in (hazards for hazards in rivals.values() if len(hazards) > 1):
+            joint = total(hazards.values())
+            each = apply("IF", apply(">", joint, 0), apply("chance", joint) / joint, 0)
+            chances |= {row: hazard * each for row, hazard in hazards.items()}
+        return chances
 
 
 def over_the_cycle(formula: Expr, timeline: Timeline) -> Expr:

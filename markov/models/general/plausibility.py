@@ -19,10 +19,21 @@ from markov.study.tables.frames import Row
 _LARGE_LOSS = 2  # QALYs, for one event that is survived
 
 
+def starting_states(study: Study, tables: Tables) -> set[str]:
+    led_to = {row["to"].casefold() for row in study.rows("Tree")}
+    return {
+        row["name"]
+        for row in study.rows("States")
+        if study.scope.cell(row, "initial") is not ZERO
+        or row["name"].casefold() in led_to
+        or row in tables.chain[:1]
+    }
+
+
 def paths_that_stop(study: Study, tables: Tables) -> Iterator[Problem]:
     states = {row["name"]: row for row in study.rows("States")}
     dead = {name for name, row in states.items() if row["dead"]}
-    starting = {name for name, row in states.items() if study.scope.cell(row, "initial") is not ZERO}
+    starting = starting_states(study, tables)
     distinct = {
         tuple(tables.transitions_of(choice.name)): choice.name for choice in reversed(study.strategies)
     }
@@ -78,7 +89,7 @@ def _counted_before_the_tree(study: Study, tables: Tables, starting: set[str]) -
             f"Everyone leaves {nodes[0]} at once, yet the correction counts {share} of the first cycle there."
         )
         yield Problem(
-            place, cause, "If it is a branch of a decision tree, set correction to end in Settings."
+            place, cause, "If it is a chance node, move it to Tree, or set correction to end in Settings."
         )
 
 
@@ -87,6 +98,7 @@ def implausible_qalys(study: Study, tables: Tables) -> Iterator[Problem]:
     rewards = {row for row in study.rows("Rewards") if re.match("qaly|quality", key(row["outcome"]))}
     length, told = study.scope.number("cycle_length"), set[Place]()
     moves = {(row["from"], row["to"]) for row in study.rows("Transitions")}
+    moves |= {(row["name"], row[end]) for row in tables.chain for end in ("name", "then")}
     entered = {target for source, target in moves if source != target}
     lasting = {state for state in entered if (state, state) in moves} | (
         entered - {source for source, _ in moves}

@@ -1,12 +1,19 @@
 """Resolves the names in Transitions and Rewards, and checks that the tables fit together."""
 
 import itertools
+import math
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from markov.engine.model import OUTSIDE
+from markov.engine.model import OUTSIDE, Limit
+from markov.errors import Place, collecting, refuse, suggest
+from markov.formulas.tree import substitute
+from markov.models.general.partition import chain_of
+from markov.models.general.tree import amounts_on, grown, source_of
 from markov.study.files.sheet import key
+from markov.study.scope import Scope
+from markov.study.strategies import inputs_under
 from markov.study.study import Study
 from markov.study.tables.cells import REST, Reader, read_choice, split
 from markov.study.tables.frames import Row
@@ -18,6 +25,7 @@ _RESERVED = re.compile(
     "age|state|dead|measure|trace|value|range|end|down|across|lower|upper|monte_carlo_error|distribution|"
     "draw|draws_so_far|(burden|benefit)_draws|threshold|chance_best|expected_loss|best_on_average|evppi|information|"
 )
+_BY_STRATEGY = ("Tree", "Transitions", "Curves", "Rewards")
 
 
 @dataclass(frozen=True)
@@ -28,16 +36,30 @@ class Tables:
     strategies: dict[Row, set[str]]  # empty for all
     on_states: dict[Row, list[int]]
     on_moves: dict[Row, set[tuple[int, int]]]
-    by_strategy: dict[tuple[bool, str], list[Row]]  # by whether it is a reward, and whose; '' for all
+    at_the_end: dict[Row, list[int]]
+    by_strategy: dict[tuple[str, str], list[Row]]  # by table, and whose; '' for all
+    chain: list[Row]  # the states that have curves
+
+    def _of(self, table: str, strategy: str) -> list[Row]:
+        return [*self.by_strategy.get((table, ""), ()), *self.by_strategy.get((table, strategy), ())]
 
     def transitions_of(self, strategy: str) -> list[Row]:
         """A row that names the strategy takes the place of one for the same move that names none."""
-        rows = (*self.by_strategy.get((False, ""), ()), *self.by_strategy.get((False, strategy), ()))
-        return list({(step_of(row), row["from"], row["to"]): row for row in rows}.values())
+        return list(
+            {
+                (step_of(row), row["from"], row["to"]): row for row in self._of("Transitions", strategy)
+            }.values()
+        )
+
+    def branches_of(self, strategy: str) -> list[Row]:
+        return list(
+            {
+                (source_of(row).casefold(), row["to"].casefold()): row for row in self._of("Tree", strategy)
+            }.values()
+        )
 
     def rewards_of(self, strategy: str) -> list[Row]:
-        rows = (*self.by_strategy.get((True, ""), ()), *self.by_strategy.get((True, strategy), ()))
-        return sorted(rows, key=lambda row: row.number)
+        return sorted(self._of("Rewards", strategy), key=lambda row: row.number)
 
 
 def step_of(row: Row) -> str:
@@ -71,7 +93,8 @@ def check(study: Study, reader: Reader) -> Tables:
     ends = _spellings([*states, "any", "start"]), _spellings([*states, "any"])
     strategies = {
         row: set(_names(row, "strategy", known, reader))
-        for row in (*study.rows("Transitions"), *study.rows("Rewards"))
+        for table in _BY_STRATEGY
+        for row in study.rows(table)
     }
     for row in study.rows("Strategies"):
         if row.given("schedule"):
@@ -80,23 +103,33 @@ def check(study: Study, reader: Reader) -> Tables:
         if row["name"] and _RESERVED.fullmatch(key(row["name"])):
             cause = f"Results use the name '{row['name']}' themselves."
             reader.report(row.place("name"), cause, "Choose another.")
-    rests = [row for row in rows if row["initial"] is REST]
-    if len(rests) > 1 or not any(row.given("initial") for row in rows):
-        place = (rests[1:] or rows)[0].place("initial")
-        reader.report(place, "The starting shares must add up to 1.", "Give them; only one may be 'rest'.")
-    moves = {
+    chain: list[Row] = []
+    with collecting(reader.problems):
+        chain = chain_of(study) if not reader.broken else []
+    _check_start(study, rows, reader)
+    moves = {(states[row["name"]], states[row["then"]]) for row in rows if row["then"]} | {
         (states[row["from"]], states[row["to"]])
         for row in study.rows("Transitions")
         if row["from"] and row["to"]
     }
     alive = [at for at, state in enumerate(rows) if not state["dead"]]
-    tables = Tables(states, strategies, {}, {}, {})
-    for row, whose in strategies.items():
-        for strategy in whose or [""]:
-            tables.by_strategy.setdefault((row.given("outcome"), strategy), []).append(row)
+    tables = Tables(states, strategies, {}, {}, {}, {}, chain)
+    for table in _BY_STRATEGY:
+        for row in study.rows(table):
+            for strategy in strategies[row] or [""]:
+                tables.by_strategy.setdefault((table, strategy), []).append(row)
     _check_transitions(study, tables, reader)
+    if not reader.problems:
+        with collecting(reader.problems):
+            _check_each_strategy(study, tables)
     for row in study.rows("Rewards"):
-        if row.given("state") == (row.given("from") or row.given("to")):
+        if row.text("to").casefold() == "end" and "end" not in state_names:
+            column = "state" if row.given("state") else "from"
+            named = _names(row, column, _spellings([*states, "alive", "any"]), reader) or ["alive"]
+            tables.at_the_end[row] = sorted(
+                {at for name in named for at in ([states[name]] if name in states else alive)}
+            )
+        elif row.given("state") == (row.given("from") or row.given("to")):
             cause = "A reward is on a state or on a move."
             reader.report(row.place("state"), cause, "Give state, or from and to.")
         elif row.given("state"):
@@ -114,6 +147,76 @@ def check(study: Study, reader: Reader) -> Tables:
                 cause = f"People enter or leave {min(stays)} in several steps, so staying is no one move."
                 reader.report(row.place("to"), cause, "Put the reward on the state.")
     return tables
+
+
+def _check_start(study: Study, states: list[Row], reader: Reader) -> None:
+    given, rests = (
+        [row for row in states if row.given("initial")],
+        [row for row in states if row["initial"] is REST],
+    )
+    if study.rows("Tree"):
+        for row in given[:1]:
+            reader.report(row.place("initial"), "The tree says who starts where.", "Clear this column.")
+    elif len(rests) > 1 or not (given or any(row.given("curve") for row in states)):
+        place = (rests[1:] or states)[0].place("initial")
+        reader.report(place, "The starting shares must add up to 1.", "Give them; only one may be 'rest'.")
+    if states and not study.rows("Transitions") and not any(row.given("curve") for row in states):
+        reader.report(
+            Place("Transitions"),
+            "Nothing moves people between the states.",
+            "Add rows here, or curves in States.",
+        )
+
+
+def _check_each_strategy(study: Study, tables: Tables) -> None:
+    """That it has a tree that holds together, and curves that can be."""
+    outcomes = [key(row["name"]) for row in study.rows("Outcomes")]
+    for row in study.rows("Tree"):
+        for outcome, column in (pair for pair in amounts_on(row) if key(pair[0]) not in outcomes):
+            raise refuse(row.place(column), f"There is no outcome '{outcome}'.", suggest(outcome, outcomes))
+    for choice in study.strategies if study.rows("Tree") or study.rows("Curves") else ():
+        scope = Scope(inputs_under(choice, study.inputs)) if choice.overrides else study.scope
+        limits = curve_limits(study, scope)
+        if study.rows("Tree"):
+            if not (branches := tables.branches_of(choice.name)):
+                raise refuse(
+                    choice.place, f"The tree has no branch for '{choice.name}'.", "Add its rows to Tree."
+                )
+            tree = grown(study, scope, branches)
+            for path in (
+                path for path in tree.paths if path.state in [row["name"] for row in tables.chain[1:]]
+            ):
+                cause = f"The curves start with everyone in {tables.chain[0]['name']}."
+                raise refuse(path.branches[-1].place("to"), cause, "Lead the branch there.")
+            limits += tree.limits
+        for limit in limits:
+            value = substitute(limit.value, strategy=choice.name)
+            slack = 1e-9 * (limit.lowest <= 0 or limit.lowest == 1)
+            if (
+                limit.fault
+                and value.op == "number"
+                and not limit.lowest - slack <= value.value <= limit.highest + slack
+            ):
+                cause = re.sub(r"\{value:.*?\}", f"{value.value:.10g}", limit.fault[0])
+                raise refuse(limit.place, f"{cause}, under '{choice.name}'.", limit.fault[1])
+
+
+def curve_limits(study: Study, scope: Scope) -> list[Limit]:
+    spans = {
+        "positive": (math.inf, 1e-300, "more than 0"),
+        "amount": (math.inf, 0, "0 or more"),
+        "probability": (1, 0, "from 0 to 1"),
+    }
+    return [
+        Limit(
+            scope.bind(value, place),
+            place,
+            *spans[kind][:2],
+            (f"The {label} is {{value:.6g}}", f"It must be {spans[kind][2]}."),
+        )
+        for value, place, label, kind in study.curve_parts
+        if kind != "any"
+    ]
 
 
 def _spellings(names: Iterable[str]) -> dict[str, str]:

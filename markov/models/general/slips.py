@@ -7,10 +7,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from markov.engine.tunnels import TIME_IN_STATE
-from markov.errors import Problem
+from markov.errors import Problem, suggest
+from markov.formulas.curves import hazard_in
 from markov.formulas.tree import ZERO, Expr, name, substitute, walk
-from markov.models.general.plausibility import implausible_qalys, paths_that_stop
+from markov.models.general.plausibility import implausible_qalys, paths_that_stop, starting_states
 from markov.models.general.resolution import Tables, check, step_numbers, step_of, steps_in_order
+from markov.models.general.tree import source_of
 from markov.study.files.sheet import key
 from markov.study.inputs import Input
 from markov.study.scope import Scope
@@ -25,6 +27,7 @@ def general_warnings(study: Study) -> Iterator[Problem]:
     yield from _yearly_figures(study)
     yield from _order_of_steps(study)
     yield from _rewards_twice(study, tables)
+    yield from _curves_and_tree(study, tables)
     yield from paths_that_stop(study, tables)
     yield from implausible_qalys(study, tables)
     for table, column in (("Transitions", "probability"), ("Rewards", "amount")):
@@ -32,9 +35,7 @@ def general_warnings(study: Study) -> Iterator[Problem]:
             tests = (set(node.arguments) for node in walk([scope.cell(row, column)]) if node.op == "=")
             if {name(TIME_IN_STATE), ZERO} in tests:
                 yield Problem(row.place(column), "time_in_state is never 0.", "It is 1 in the first cycle.")
-    starting = {
-        row["name"].casefold() for row in study.rows("States") if scope.cell(row, "initial") is not ZERO
-    }
+    starting = set(map(str.casefold, starting_states(study, tables)))
     if study.inputs[
         "correction"
     ].row:  # where others arrive later, a correction that was chosen is a convention
@@ -119,6 +120,36 @@ def _changes_within(call: Expr, length: float) -> bool:
         if argument is name("age")
     ]
     return any(len(axis.starts) > 1 and np.median(np.diff(axis.starts)) < length for axis in axes)
+
+
+def _curves_and_tree(study: Study, tables: Tables) -> Iterator[Problem]:
+    for choice in study.strategies if study.rows("Curves") else ():
+        rivals: dict[tuple[str, str], list[Row]] = {}
+        for row in tables.transitions_of(choice.name):
+            if any(node.op == "chance" for node in walk([study.scope.cell(row, "probability")])):
+                rivals.setdefault((step_of(row), row["from"]), []).append(row)
+        for row in (row for rows in rivals.values() if len(rows) > 1 for row in rows):
+            if not hazard_in(row["probability"]):
+                cause = (
+                    f"Several curves lead out of {row['from']}, and this one does not compete with "
+                    "the others."
+                )
+                yield Problem(
+                    row.place("probability"),
+                    cause,
+                    "Write CHANCE(curve) alone here, with any ratio in Curves.",
+                )
+    later = {tables.states[row["name"]]: row["name"] for row in tables.chain[1:]}
+    for row, states in tables.on_states.items():
+        if later.keys() & set(states) and TIME_IN_STATE in study.scope.cell(row, "amount").names:
+            cause = "Partitioned survival does not say how long people have been in a later state."
+            yield Problem(
+                row.place("amount"), cause, "Use the model's time, or Transitions in place of the curves."
+            )
+    known = {*(source_of(row).casefold() for row in study.rows("Tree")), *map(str.casefold, tables.states)}
+    for row in (row for row in study.rows("Tree") if tables.states and row["to"].casefold() not in known):
+        cause = f"{row['to']} is no state, so those who get there earn nothing more."
+        yield Problem(row.place("to"), cause, suggest(row["to"], tables.states))
 
 
 def _order_of_steps(study: Study) -> Iterator[Problem]:

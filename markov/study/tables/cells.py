@@ -7,6 +7,7 @@ from typing import TypeVar
 
 from markov import limits
 from markov.errors import FormulaError, Place, Problem, suggest
+from markov.formulas.curves import Curve
 from markov.formulas.lookup import Lookup
 from markov.formulas.parser import NAME, parse
 from markov.formulas.tree import Expr, name, number
@@ -23,7 +24,7 @@ _YES |= {"no": False, "n": False, "false": False, "0": False}
 class Reader:
     """Reads cells, and keeps every problem so that the user sees them all at once."""
 
-    lookups: Mapping[str, Lookup] = field(default_factory=dict)
+    lookups: Mapping[str, Lookup | Curve] = field(default_factory=dict)
     problems: list[Problem] = field(default_factory=list)
     warnings: list[Problem] = field(default_factory=list)
     broken: set[str] = field(default_factory=set)  # look-up tables whose fault has been reported

@@ -66,6 +66,23 @@ class Row:
         return "" if raw is None else as_text(raw)
 
 
+@dataclass(frozen=True, eq=False)
+class DerivedRow(Row):
+    """With some cells that follow from others, and the places of those."""
+
+    texts: Mapping[str, str] = field(default_factory=dict)
+    places: Mapping[str, Place] = field(default_factory=dict)
+
+    def place(self, column: str) -> Place:
+        return self.places.get(column) or super().place(column)
+
+    def given(self, column: str) -> bool:
+        return bool(self.text(column))
+
+    def text(self, column: str) -> str:
+        return self.texts[column] if column in self.texts else super().text(column)
+
+
 def find_frame(
     sheet: Sheet, needed: Iterable[str], known: Iterable[str], reader: Reader, aliases: Mapping[str, str] = {}
 ) -> Frame | None:

@@ -35,6 +35,7 @@ class TableSpec:
     required: bool = False
     since: int = 1
     unique: tuple[str, ...] = ("name",)  # the columns in which no two rows may agree
+    unless: tuple[str, ...] = ()  # a study that has any of these tables may do without this required one
 
 
 def name_column(of: str) -> Column:
@@ -98,6 +99,8 @@ _FIRST = (
         Column("distribution", "For PSA. Alone (gamma), it uses value and sd, or else low and high as a 95% "
                "interval. Or give its own parameters: gamma(shape, scale), beta(a, b)."),
         replace(_bound("sd", "The standard deviation; it may be headed SE."), aliases=_SPREAD),
+        Column("truncate low", "No draw is below this.", "formula", variables=("value",), since=2),
+        Column("truncate high", "No draw is above this.", "formula", variables=("value",), since=2),
         Column("group", "Parameters of one Dirichlet distribution, or to be valued together in EVPPI."),
         Column("fit low", "With 'fit high', marks the parameter for calibration, within these bounds.",
                "number"),

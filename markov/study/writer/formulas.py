@@ -5,6 +5,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from markov.errors import FormulaError, InputError
+from markov.formulas.curves import QUESTIONS
 from markov.formulas.library import NOT_IN_EXCEL
 from markov.formulas.parser import NAME, REFERENCE
 from markov.formulas.spelling import defined_names, spell
@@ -117,7 +118,7 @@ class Speller:
             return None
         typed, formula = as_text(raw), substitute(formula, value=name(own))
         calls = {call.upper() for call in re.findall(r"([\w.]+)\s*\(", typed)}
-        if calls & {table.upper() for table in self._study.lookups} or not all(
+        if calls & {*QUESTIONS, *map(str.upper, self._study.lookups)} or not all(
             map(self._is_shown, formula.names)
         ):
             return None
