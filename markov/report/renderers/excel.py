@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from markov.report.document import (
+    CAUTION,
     GENERAL,
     Bars,
     Block,
@@ -23,6 +24,7 @@ from markov.report.renderers.excel_charts import Charts
 from markov.report.renderers.geometry import WIDTH
 from markov.study.files.book import NAVY, Book, lines_needed, new_book, put
 
+AMBER = "#7A4B00"  # the letters of a warning
 _ROW, _LETTER = 20, 7  # pixels
 _WIDEST, _PROSE = 46, 125  # letters
 _STYLES: dict[str, tuple[str, dict[str, Any], float]] = {  # each with the size of its letters
@@ -31,6 +33,7 @@ _STYLES: dict[str, tuple[str, dict[str, Any], float]] = {  # each with the size 
     "lead": ("plain", {"bold": True, "font_size": 12, "font_color": NAVY}, 1.15),
     "plain": ("plain", {}, 1.0),
     "note": ("note", {}, 1.0),
+    "warning": ("plain", {"font_color": AMBER, "bg_color": CAUTION}, 1.0),
 }
 
 
@@ -148,7 +151,7 @@ class _Sheet:
             self._advance()
 
     def _text(self, text: str, style: str, *, of_table: bool = False) -> None:
-        name, more, size = _STYLES[style]
+        name, more, size = _STYLES.get(style, _STYLES["plain"])
         span = next(
             (at for at in range(1, len(self.widths)) if sum(self.widths[:at]) >= _PROSE), len(self.widths)
         )
