@@ -12,7 +12,7 @@ from markov.methods.frontier import (
     comparison,
     without_rounding,
 )
-from markov.report.document import GOOD, MUTED, PALETTE, Column, Plot, Series, Table, shaded
+from markov.report.document import GOOD, MUTED, PALETTE, Column, Plot, Series, Table, cents, shaded
 from markov.report.words import Words, counted, figure, joined, label, lower
 
 _LABELLED = 24
@@ -102,8 +102,9 @@ def icer_table(words: Words, result: xr.Dataset, title: str = "", *, brief: bool
     standing = map(_standing, result.status.values, result.compared_with.values, result.equivalent_to.values)
     gained = f"{words.benefit}_gained"
     benefit = gained if gained in words.study.kind.gains else words.benefit
+    extra = result.incremental_burden
     steps = [
-        Column(f"Extra {lower(words.titled(words.burden))}", result.incremental_burden, figures=3),
+        Column(f"Extra {lower(words.titled(words.burden))}", extra, cents(extra) if words.costs else None, 3),
         Column(f"Extra {words.effects}", result.incremental_benefit),
     ]
     columns = [

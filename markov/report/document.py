@@ -32,6 +32,13 @@ def decimals(values: Iterable[object], figures: int = 4) -> int:
     return min(max(figures - 1 - math.floor(math.log10(max(numbers))), 0), 8)
 
 
+def cents(values: Any) -> int:
+    """How many decimals show these amounts of money: if any is below 100, its cents."""
+    amounts = [abs(value) for value in listed(values) if isinstance(value, int | float)]
+    places = decimals(amounts, 3)
+    return max(places, 2) if places or any(value < 100 and round(value, 2) % 1 for value in amounts) else 0
+
+
 def listed(values: Any) -> list[Any]:
     """Plain Python values, from a list, an array or a DataArray."""
     values = values.values if hasattr(values, "dims") else values

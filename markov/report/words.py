@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 import xarray as xr
 
-from markov.report.document import Block, Column, Page, Text, decimals
+from markov.report.document import Block, Column, Page, Text, cents, decimals
 from markov.study.study import Study
 
 _NAMES = {"qalys": "QALYs", "qaly": "QALY", "dalys": "DALYs", "icer": "ICER"}
@@ -57,7 +57,7 @@ class Words:
         return self.money(value)
 
     def money(self, value: float) -> str:
-        sign, amount = "-" * bool(value < 0), figure(abs(value))
+        sign, amount = "-" * bool(value < 0), f"{abs(value):,.{cents([value])}f}"
         return (
             f"{sign}{amount} {self.currency}" if self.currency.isalpha() else f"{sign}{self.currency}{amount}"
         )
@@ -81,7 +81,8 @@ class Words:
 
     def column(self, outcome: object, values: object) -> Column:
         fine = str(outcome) in ("qalys", "life_years")  # large totals that differ little
-        return Column(self.titled(outcome), values, figures=5 if fine else 3 if "cost" in str(outcome) else 4)
+        places = cents(values) if "cost" in str(outcome) else None
+        return Column(self.titled(outcome), values, places, figures=5 if fine else 4)
 
     def first_page(self, analysis: str, summary: Sequence[str], *blocks: Block, beside: bool = False) -> Page:
         study = self.study
