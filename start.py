@@ -1,6 +1,6 @@
 """Sets the workbench up in .venv, the first time, and then runs it. Needs only Python 3.11 or newer.
 
-python start.py run us-screening    any markov command
+python start.py open                any markov command
 python start.py test                the tests; what follows goes to pytest
 python start.py lint                ruff, mypy and the direction of imports
 """
@@ -18,6 +18,17 @@ TOOLS = HOME / ("Scripts" if os.name == "nt" else "bin")
 PYTHON = str(TOOLS / "python")
 
 
+def point_here() -> None:
+    """Rewrites in ASCII the .pth file by which the environment finds this folder.
+
+    pip writes it in UTF-8, and Python 3.11 reads it in the computer's code page (CPython issue 77102).
+    """
+    line = f"import os, sys; sys.path.append(os.fsdecode({os.fsencode(ROOT)!r}))\n"
+    for packages in ("Lib/site-packages", "lib/python*/site-packages"):
+        for pointer in HOME.glob(f"{packages}/*markov_workbench*.pth"):
+            pointer.write_text(line, encoding="ascii")
+
+
 def set_up(extra: str) -> None:
     """Installs again only when the dependencies have changed or the folder has moved."""
     wanted = hashlib.sha256((ROOT / "pyproject.toml").read_bytes() + os.fsencode(ROOT)).hexdigest()
@@ -28,7 +39,10 @@ def set_up(extra: str) -> None:
     if not any(TOOLS.glob("pip*")):
         venv.create(HOME, with_pip=True)
     install = [PYTHON, "-m", "pip", "install", "--quiet", "--disable-pip-version-check", "--editable"]
-    if subprocess.call([*install, f".[{extra}]" if extra else "."], cwd=ROOT):
+    point_here()  # what an interrupted set-up left could stop pip itself
+    failed = subprocess.call([*install, f".[{extra}]" if extra else "."], cwd=ROOT)
+    point_here()
+    if failed:
         sys.exit("The set-up failed; see above. It needs an internet connection.")
     stamp.write_text(wanted)
 

@@ -2,19 +2,18 @@
 
 import inspect
 import itertools
-import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any, get_args
+from typing import Annotated, Any
 
 import typer
 from typer.core import TyperCommand
 
-from markov.analyses import Help, module_of
-from markov.cli.options import Figures, Output, Request, Scenarios, Source, Strategies, Values, pairs
+from markov.analyses import Option, options_of, perform
+from markov.cli.options import Figures, Output, Request, Scenarios, Source, Strategies, Values
 from markov.cli.terminal import announce_compiling, attended, say, show
-from markov.errors import located, option, refuse
+from markov.errors import refuse
 
 _SHARED = {
     "values": Values,
@@ -22,13 +21,6 @@ _SHARED = {
     "strategies": Strategies,
     "output": Output,
     "figures": Figures,
-}
-_RANGES = Mapping[str, tuple[float, float]] | None
-_TYPED_AS: dict[object, object] = {
-    Iterable[str]: list[str] | None,
-    _RANGES: list[str] | None,
-    Sequence[str] | None: tuple[str, str] | None,
-    str | Path | None: Path | None,
 }
 
 
@@ -50,10 +42,8 @@ class AnalysisCommand(TyperCommand):
 
 
 def _command(name: str) -> Callable[..., None]:
-    analysis = getattr(module_of(name), name)
-    declared = inspect.signature(analysis).parameters
-    annotations = {argument: get_args(parameter.annotation) for argument, parameter in declared.items()}
-    options = {argument: parts for argument, parts in annotations.items() if parts and type(parts[1]) is Help}
+    options = options_of(name)
+    files = [option for option in options if option.help.default]
 
     def command(study: str, **given: Any) -> None:
         with attended():
@@ -63,23 +53,14 @@ def _command(name: str) -> Callable[..., None]:
             loaded = request.study()
             path = request.path(loaded, name)
             check_paths(loaded, path, request.figures)
-            for argument, (kind, help) in options.items():
-                if kind == _RANGES:
-                    given[argument] = _ranges(given[argument])
-                elif help.default:
-                    given[argument] = given[argument] or _unused(
-                        path, help.default.replace("STUDY", loaded.name)
-                    )
-                    if given[argument].resolve() == path.resolve():
-                        cause = "This and the report would be one file."
-                        raise refuse(option(argument), cause, "Name another.")
-            given |= {"detail": request.wants_detail} if "detail" in declared else {}
+            for file in files:
+                given[file.name] = given[file.name] or _unused(path, file.file_name(loaded.name))
+                if given[file.name].resolve() == path.resolve():
+                    raise refuse(file.flag, "This and the report would be one file.", "Name another.")
             announce_compiling()
-            result = analysis(
-                loaded, **{argument: value for argument, value in given.items() if value is not None}
-            )
-            for argument in (argument for argument, (_, help) in options.items() if help.default):
-                say(f"Wrote the fitted study to {given[argument]}")
+            result = perform(name, loaded, given, detail=request.wants_detail)
+            for file in files:
+                say(f"Wrote the fitted study to {given[file.name]}")
             report = publish(loaded, result, path, request.figures)
             show(report)
             if caveat := loaded.about("caveat"):
@@ -90,14 +71,13 @@ def _command(name: str) -> Callable[..., None]:
 
     parameter = partial(inspect.Parameter, kind=inspect.Parameter.KEYWORD_ONLY)
     parameters = [parameter("study", annotation=Source)]
-    for argument, (kind, help) in options.items():
-        typed, default = _TYPED_AS.get(kind, kind), declared[argument].default
-        repeated = typed == list[str] | None  # then it is named for one: --parameter, but --across
-        flag = str(option(re.sub("(?<!s)s$", "", argument) if repeated else argument))
+    for option in options:
+        help, repeated = option.help, option.shape in ("many", "ranges")
         text = help.text + " Repeatable." * repeated
-        described = typer.Option(flag, help=text, metavar=help.form, show_default=help.default or True)
+        described = typer.Option(option.flag, help=text, metavar=help.form, show_default=help.default or True)
+        annotation = Annotated[_typed(option), described]  # type: ignore[valid-type]
         parameters.append(
-            parameter(argument, annotation=Annotated[typed, described], default=None if repeated else default)
+            parameter(option.name, annotation=annotation, default=None if repeated else option.default)
         )
     parameters += [parameter(argument, annotation=kind, default=None) for argument, kind in _SHARED.items()]
     command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
@@ -105,20 +85,14 @@ def _command(name: str) -> Callable[..., None]:
     return command
 
 
+def _typed(option: Option) -> Any:
+    element = option.element
+    if option.shape == "one":
+        return element | None
+    return (tuple[element, element] if option.shape == "two" else list[element]) | None  # type: ignore[valid-type]
+
+
 def _unused(beside: Path, name: str) -> Path:
     first = beside.with_name(name)
     numbered = (first.with_stem(f"{first.stem}-{count}") for count in itertools.count(2))
     return next(path for path in itertools.chain([first], numbered) if not path.exists())
-
-
-def _ranges(texts: list[str] | None) -> dict[str, tuple[float, float]]:
-    from markov.study.files.numbers import read_number
-
-    ranges = {}
-    for name, text in pairs(texts, "--range", "NAME=LOW:HIGH").items():
-        with located(option("range")):
-            low, high = (read_number(part) for part in text.partition(":")[::2])
-        if low is None or high is None:
-            raise refuse("--range", f"'{text}' is not a range.", f"Write {name}=LOW:HIGH.")
-        ranges[name] = low, high
-    return ranges

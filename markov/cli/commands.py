@@ -1,5 +1,6 @@
 """The commands. Those of the analyses are made from their functions."""
 
+import threading
 from pathlib import Path
 from typing import Annotated
 
@@ -12,7 +13,7 @@ from markov.cli.options import Request, Scenarios, Source, Strategies, Values
 from markov.cli.terminal import announce_compiling, attended, say
 
 app = typer.Typer(
-    help="Markov cohort models and decision analysis, from Excel. Start with: markov run us-screening",
+    help="Markov cohort models and decision analysis, from Excel. Start with: markov open",
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
@@ -34,6 +35,32 @@ def _options(
     ] = False,
 ) -> None:
     pass
+
+
+@app.command("open")
+def open_page(
+    study: Annotated[
+        str | None,
+        typer.Argument(metavar="[STUDY]", help="A workbook, a folder of CSV files or a bundled study."),
+    ] = None,
+    port: Annotated[
+        int, typer.Option(min=0, max=65535, help="The port to listen on.", show_default="any that is free")
+    ] = 0,
+    no_browser: Annotated[bool, typer.Option("--no-browser", help="Only print the address.")] = False,
+) -> None:
+    """A page in the browser that follows the workbook, with every analysis as a button."""
+    with attended():
+        import webbrowser
+
+        from markov.page.server import serving
+
+        announce_compiling()
+        with serving(study, port) as (address, serve):
+            say(f"The page is at {address}")
+            say("Keep this window open while you work. To stop, close it or press Ctrl-C.")
+            if not no_browser:
+                threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()
+            serve()
 
 
 @app.command("list")
@@ -76,6 +103,33 @@ def export(
         loaded = request.study()
         announce_compiling()
         say(f"Wrote {markov.export(loaded, request.path(loaded, 'export'))}")
+
+
+@app.command()
+def report(
+    study: Source,
+    draws: Annotated[int, typer.Option(help="How many, in the probabilistic analysis.")] = 1000,
+    seed: Annotated[int, typer.Option(help="The same seed gives the same results.")] = 1,
+    values: Values = None,
+    scenario: Scenarios = None,
+    strategy: Strategies = None,
+    output: Annotated[
+        Path | None,
+        typer.Option("-o", "--output", help="The document to write.", show_default="STUDY-report.docx"),
+    ] = None,
+) -> None:
+    """A Word document for a committee, with the CHEERS 2022 checklist. Exits 1 if a check fails."""
+    with attended():
+        from markov.committee import write_report
+
+        request = Request(study, values, scenario, strategy, output)
+        loaded = request.study()
+        path = output or request.path(loaded, "report").with_suffix(".docx")
+        announce_compiling()
+        verified = write_report(loaded, path, draws=draws, seed=seed)
+        say(f"Wrote {path}")
+    if not verified:
+        raise typer.Exit(1)
 
 
 for _name, _summary in summaries().items():

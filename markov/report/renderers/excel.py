@@ -1,6 +1,7 @@
 """Lays a report's pages out as sheets."""
 
 import io
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -26,6 +27,10 @@ from markov.study.files.book import NAVY, Book, lines_needed, new_book, put
 
 AMBER = "#7A4B00"  # the letters of a warning
 _ROW, _LETTER = 20, 7  # pixels
+_PAPER, _ACROSS = (
+    (1000, 640),
+    2400,
+)  # pixels within the margins of A4 or Letter; and the most to shrink into it
 _WIDEST, _PROSE = 46, 125  # letters
 _STYLES: dict[str, tuple[str, dict[str, Any], float]] = {  # each with the size of its letters
     "title": ("title", {}, 1.5),
@@ -61,7 +66,7 @@ def _write_bare(book: Book, page: Page) -> None:
     sheet.fit_to_pages(0, 0)
 
 
-def _as_tables(block: Block) -> Iterator[Block]:
+def as_tables(block: Block) -> Iterator[Block]:
     """A heat map is coloured cells, with its key beneath."""
     if not isinstance(block, HeatMap):
         yield block
@@ -98,7 +103,9 @@ class _Sheet:
     def __init__(self, book: Book, charts: Charts, page: Page) -> None:
         self.book, self.charts, self.page = book, charts, page
         self.sheet, self.row, self.height = book.sheet(page.name), 0, 0.0
-        self.blocks = [part for block in page.blocks for part in _as_tables(block)]
+        self.tops = [0.0]  # of the rows, in pixels
+        self.pictures: list[tuple[float, float, float]] = []  # the top, bottom and right of each
+        self.blocks = [part for block in page.blocks for part in as_tables(block)]
         self.tables = [block for block in self.blocks if isinstance(block, Table)]
         self.widths: list[float] = []
         for table in self.tables:
@@ -139,12 +146,31 @@ class _Sheet:
         shape = self.height / max(self.right, 900)
         if 0.85 < shape < 2.2:
             self.sheet.set_portrait()
-        self.sheet.fit_to_pages(math.ceil(self.right / 2400), int(shape < 2.2))
+        if self.pictures and (shape >= 2.2 or self.right > _ACROSS):
+            self._break_pages(_PAPER[::-1] if 0.85 < shape < 2.2 else _PAPER)
+        else:
+            self.sheet.fit_to_pages(math.ceil(self.right / _ACROSS), int(shape < 2.2))
+
+    def _break_pages(self, paper: Sequence[int]) -> None:
+        """Above any picture that a page would cut. Excel heeds breaks only if the scale is set outright."""
+        tops, bottoms, rights = zip(*self.pictures, strict=True)
+        tallest = max(bottom - top for top, bottom, _ in self.pictures) + 2 * _ROW
+        width = max(self.right / math.ceil(self.right / _ACROSS), *rights)
+        scale = max(10, math.floor(100 * min(1, 0.95 * paper[0] / width, paper[1] / tallest)))
+        self.sheet.set_print_scale(scale)
+        spans = list(zip(tops, bottoms, strict=True))
+        allowed = [row for row, at in enumerate(self.tops) if not any(top < at < end for top, end in spans)]
+        breaks = [0]
+        for row, following in itertools.pairwise(allowed):
+            if self.tops[following] - self.tops[breaks[-1]] > paper[1] * 100 / scale and row > breaks[-1]:
+                breaks.append(row)
+        self.sheet.set_h_pagebreaks(breaks[1:])
 
     def _advance(self, pixels: float = _ROW) -> None:
         if pixels != _ROW:
             self.sheet.set_row(self.row, min(pixels * 0.75, 409))
         self.row, self.height = self.row + 1, self.height + pixels
+        self.tops.append(self.height)
 
     def _skip(self, pixels: float) -> None:
         for _ in range(math.ceil(pixels / _ROW)):
@@ -210,6 +236,7 @@ class _Sheet:
         drawn, height = self.charts.draw(chart)
         self.sheet.insert_chart(row, 0, drawn, {"x_offset": left, "y_offset": 6, "description": chart.title})
         self.right = max(self.right, left + WIDTH)
+        self.pictures.append((self.tops[row], self.tops[row] + height + 6, left + WIDTH))
         return height + 12
 
     def _charts(self, waiting: list[Plot | Bars]) -> None:
@@ -228,5 +255,7 @@ class _Sheet:
         self.sheet.insert_image(
             self.row, 0, "diagram.png", {"image_data": picture, "description": diagram.title}
         )
-        self._skip(figure.get_figheight() * 96)
-        self.right = max(self.right, figure.get_figwidth() * 96)
+        width, height = figure.get_size_inches() * 96
+        self.pictures.append((self.height, self.height + height, width))
+        self._skip(height)
+        self.right = max(self.right, width)

@@ -1,5 +1,6 @@
 """A report's charts as PNG and SVG files."""
 
+import io
 import textwrap
 import warnings
 from collections.abc import Sequence
@@ -56,6 +57,15 @@ def write_figures(folder: Path, pages: Sequence[Page], caption: str) -> None:
                     folder / f"{at:02}-{key(block.title)[:60].replace('_', '-')}.{suffix}"
                 ) as path:
                     figure.savefig(path, dpi=200, bbox_inches="tight")
+
+
+def picture(block: Plot | Bars | HeatMap | Diagram) -> bytes:
+    """As PNG, without its title, for a medium that has captions of its own."""
+    with rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")
+        png = io.BytesIO()
+        _draw(block).savefig(png, format="png", dpi=200, bbox_inches="tight")
+    return png.getvalue()
 
 
 def _draw(block: Block) -> Figure:

@@ -1,8 +1,9 @@
-"""A plot's axes and the places of its labels, worked out once for Excel and for matplotlib."""
+"""A plot's axes and the places of its labels, worked out once for every medium."""
 
 import itertools
 import math
 import textwrap
+import unicodedata
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -41,6 +42,7 @@ class Label(NamedTuple):
     text: str
     x: float
     y: float
+    point: tuple[float, float]
     leader: tuple[float, float, float, float] | None  # from the point to the label, if it is not next to it
 
 
@@ -53,65 +55,100 @@ class Geometry:
     legend: bool
 
 
-def geometry(plot: Plot) -> Geometry:
+def axes_of(plot: Plot) -> tuple[Axis, Axis]:
     xs, ys = (np.array([v for series in plot.series for v in getattr(series, side)], float) for side in "xy")
     labelled = any(any(series.labels) for series in plot.series)
-    x = axis(xs, 0.1 * labelled)
     y = axis(np.array(plot.y_range)) if plot.y_range else axis(ys, 0.08 * labelled, zero=plot.from_zero)
+    return axis(xs, 0.1 * labelled), y
+
+
+def left_margin(y: Axis) -> float:
+    return 38 + 6.6 * max(len(f"{end:,.{y.places}f}") for end in y[:2])
+
+
+def legend_rows(plot: Plot, width: float) -> int:
     names = [series.name for series in plot.series if series.name]
     widest = max(map(len, names), default=0) * _LETTER + 50
-    rows = math.ceil(len(names) / max(1, int(WIDTH * 0.9 / widest))) if len(names) > 1 else 0
-    left = (38 + 6.6 * max(len(f"{end:,.{y.places}f}") for end in y[:2])) / WIDTH
+    return math.ceil(len(names) / max(1, int(width * 0.9 / widest))) if len(names) > 1 else 0
+
+
+def geometry(plot: Plot) -> Geometry:
+    (x, y), rows = axes_of(plot), legend_rows(plot, WIDTH)
+    left = left_margin(y) / WIDTH
     area = (left, 0.1, 0.955 - left, 0.9 - (58 + 20 * rows) / HEIGHT)
-    return Geometry(
-        x, y, area, _place(plot, x, y, area[2] * WIDTH, area[3] * HEIGHT) if labelled else [], rows > 0
-    )
+    return Geometry(x, y, area, place_labels(plot, x, y, area[2] * WIDTH, area[3] * HEIGHT), rows > 0)
 
 
-def _place(plot: Plot, x: Axis, y: Axis, width: float, height: float) -> list[Label]:
-    """Each label in turn takes the nearest spot that covers no point, line, label or leader."""
+def _half_size(lines: list[str]) -> np.ndarray:
+    """Of a label, in pixels, in the widest of the fonts that draw it."""
+
+    def width(letter: str) -> float:
+        if letter in "MWmw@%" or unicodedata.east_asian_width(letter) in "WF":
+            return 1.75
+        return 0.6 if letter in " ,.:;-fijlrtI" else 1.2 if letter.isupper() or letter == "+" else 1.03
+
+    return np.array([max(sum(map(width, line)) for line in lines) * _LETTER / 2 + 2, len(lines) * _LINE / 2])
+
+
+def place_labels(plot: Plot, x: Axis, y: Axis, width: float, height: float) -> list[Label]:
+    """Each label in turn takes the nearest spot that covers no point, line, label or leader.
+
+    One with no room is left out. The first series, which on a plane is the frontier, has the first choice.
+    """
+    if not any(any(series.labels) for series in plot.series):
+        return []
     origin, scale = np.array([x.low, y.low]), np.array([width / (x.high - x.low), height / (y.high - y.low)])
     drawn = [(np.column_stack([series.x, series.y]).astype(float) - origin) * scale for series in plot.series]
     points = np.concatenate(drawn)
     lines = [
-        np.linspace(start, end, 60)
+        np.linspace(start, end, 2 + int(np.hypot(*(end - start)) / 6))
         for series, pixels in zip(plot.series, drawn, strict=True)
         for start, end in itertools.pairwise(pixels if series.mode in ("line", "joined") else ())
+        if np.isfinite(end - start).all()
     ]
     obstacles = np.concatenate([points, *lines])
     wanted = [
-        (text, point)
-        for series, pixels in zip(plot.series, drawn, strict=True)
+        (at > 0, -(np.hypot(*(points - point).T) < 40).sum(), text, point)
+        for at, (series, pixels) in enumerate(zip(plot.series, drawn, strict=True))
         for text, point in zip(series.labels, pixels, strict=False)
-        if text
+        if text and np.isfinite(point).all()
     ]
-    wanted.sort(key=lambda label: -(np.hypot(*(points - label[1]).T) < 40).sum())
     angles = np.linspace(0, 2 * np.pi, 24, endpoint=False)
     gaps = np.repeat([7, 16, 28, 42, 60, 80, 105, 135, 170], len(angles))
     directions = np.tile(np.column_stack([np.cos(angles), np.sin(angles)]), (len(gaps) // len(angles), 1))
     boxes, labels = np.empty((0, 4)), []
-    for text, point in wanted:
+    for *_, text, point in sorted(wanted, key=lambda label: label[:2]):
         wrapped = textwrap.wrap(text, _WRAP, max_lines=3, placeholder="…") or [text]
-        half = np.array([max(map(len, wrapped)) * _LETTER / 2 + 2, len(wrapped) * _LINE / 2])
+        half, others = _half_size(wrapped), points[np.hypot(*(points - point).T) > 3]
         ends = point + directions * gaps[:, None]
         centres = ends + np.clip(directions * 3, -1, 1) * half
         leaders = point + (ends - point)[:, None] * np.linspace(0.15, 1, 30)[:, None]
-        covered = (np.abs(obstacles - centres[:, None]) < half + 4).all(axis=2).any(axis=1)
-        overlaps = (np.abs(boxes[:, :2] - centres[:, None]) < boxes[:, 2:] + half).all(axis=2).sum(axis=1)
+        covered = _within(obstacles, centres, half + 2)
+        overlaps = (np.abs(boxes[:, :2] - centres[:, None]) < boxes[:, 2:] + half).all(axis=2).any(axis=1)
         crossed = (np.abs(leaders[:, :, None] - boxes[:, :2]) < boxes[:, 2:]).all(axis=3).any(axis=(1, 2))
         outside = ((centres < half) | (centres > np.array([width, height]) - half)).any(axis=1)
-        # A label with no leader must not be as near to another point as to its own.
-        near = (np.abs(points - centres[:, None]) < half + 10).all(axis=2).sum(axis=1) > 1
-        cost = gaps + 500 * covered + 2000 * overlaps + 200 * crossed + 3000 * outside
-        cost += 60 * (near & (gaps < 10))
-        best = int((cost + 2 * np.abs(directions[:, 1])).argmin())
+        # A label that stands by another point, or whose leader passes one, would be read as that point's.
+        along = np.clip(directions @ (others - point).T, 0, gaps[:, None])
+        passed = np.hypot(*(point + along[..., None] * directions[:, None] - others).T) < 5
+        cost = gaps + 2 * np.abs(directions[:, 1]) + 150 * (passed & (along.T > 0)).any(axis=0)
+        cost += np.where(gaps < 10, 100, 45) * _within(others, centres, half + 11)
+        cost[overlaps | outside | crossed | covered] = np.inf
+        if np.isinf(cost[best := int(cost.argmin())]):
+            continue
         boxes = np.vstack([boxes, [*centres[best], *half]])
         obstacles = np.concatenate([obstacles, leaders[best]])
         (x0, y0), (x1, y1), (across, up) = (
             spot / scale + origin for spot in (point, ends[best], centres[best])
         )
-        labels.append(Label("\n".join(wrapped), across, up, (x0, y0, x1, y1) if gaps[best] > 10 else None))
+        leader = (x0, y0, x1, y1) if gaps[best] > 10 else None
+        labels.append(Label("\n".join(wrapped), across, up, (x0, y0), leader))
     return labels
+
+
+def _within(points: np.ndarray, centres: np.ndarray, half: np.ndarray) -> np.ndarray:
+    """For the box around each centre, whether it holds any of the points."""
+    across, up = (np.abs(points[:, side] - centres[:, side, None]) < half[side] for side in (0, 1))
+    return np.asarray((across & up).any(axis=1))
 
 
 def bars_height(categories: int, series: int) -> int:
