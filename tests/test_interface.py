@@ -31,6 +31,8 @@ FUNCTIONS = {
 }
 SHARED = "--set --scenario --strategy -o --output --figures"
 COMMANDS = {
+    "open": "study --port --no-browser",
+    "report": "study --draws --seed --set --scenario --strategy -o --output",
     "list": "",
     "new": "study path --set --scenario",
     "check": f"study {SHARED}",
