@@ -1,12 +1,51 @@
-"""The wheel, in a new environment, away from the checkout."""
+"""start.py, and the wheel in a new environment, away from the checkout."""
 
+import importlib
 import os
+import shutil
 import subprocess
 import sys
 import venv
 import zipfile
 
+import pytest
+
 from tests.helpers import ROOT, cells
+
+
+def test_start_finds_its_folder_whatever_the_code_page(tmp_path, monkeypatch):
+    """Read in code page 1252, é names another folder, and Á stops Python from starting."""
+    start, root = importlib.import_module("start"), tmp_path / "José Müller Á"
+    root.mkdir()
+    (root / "pyproject.toml").touch()
+    (root / "found.py").touch()
+    home = root / ".venv"
+    tools = home / start.TOOLS.name
+    venv.create(home)
+    (tools / "pip").touch()
+    pointer = next(home.glob("**/site-packages")) / "_editable_impl_markov_workbench.pth"
+
+    def install(*_, **__):
+        pointer.write_text(str(root), encoding="utf-8")
+        return 0
+
+    with monkeypatch.context() as patch:
+        patch.setattr(subprocess, "call", install)
+        for name, path in {"ROOT": root, "HOME": home, "TOOLS": tools}.items():
+            patch.setattr(start, name, path)
+        start.set_up("")
+    assert pointer.read_bytes().isascii()
+    legacy = {**os.environ, "LC_ALL": "C", "PYTHONCOERCECLOCALE": "0", "PYTHONUTF8": "0"}
+    subprocess.run([tools / "python", "-c", "import found"], env=legacy, check=True)
+
+
+@pytest.mark.skipif(os.name == "nt", reason="It is a shell script.")
+def test_the_file_to_double_click_starts_the_page_from_its_own_folder(tmp_path):
+    folder = tmp_path / "José Müller"
+    folder.mkdir()
+    (folder / "start.py").write_text("import sys; print(sys.argv[1:])")
+    script = shutil.copy(ROOT / "Open on macOS.command", folder)
+    assert subprocess.run([script], capture_output=True, text=True, check=True).stdout == "['open']\n"
 
 
 def test_the_wheel_works_from_a_read_only_folder_with_spaces_and_accents(tmp_path):
@@ -16,6 +55,7 @@ def test_the_wheel_works_from_a_read_only_folder_with_spaces_and_accents(tmp_pat
     (wheel,) = tmp_path.glob("*.whl")
     with zipfile.ZipFile(wheel) as archive:
         assert {name.split("/")[0] for name in archive.namelist() if ".dist-info" not in name} == {"markov"}
+        assert "markov/page/static/index.html" in archive.namelist()
 
     home, work = tmp_path / "Données de santé" / "env", tmp_path / "Mes études"
     work.mkdir()

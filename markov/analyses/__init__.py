@@ -70,7 +70,7 @@ class Option(NamedTuple):
 
 
 def options_of(name: str) -> list[Option]:
-    options = []
+    options: list[Option] = []
     for parameter in inspect.signature(getattr(module_of(name), name)).parameters.values():
         kind, help, *_ = (*get_args(parameter.annotation), None, None)
         if isinstance(help, Help):

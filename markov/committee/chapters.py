@@ -7,13 +7,17 @@ from markov.committee.cheers import CHECKLIST, checklist
 from markov.committee.evidence import OPTIONAL, Evidence
 from markov.committee.methods import methods
 from markov.report.document import Block, Column, Page, Table, Text
-from markov.report.renderers.findings import without_warnings
-from markov.report.words import counted
+from markov.report.renderers.blocks import without_warnings
+from markov.report.words import Words, counted, joined
 from markov.study.files.sheet import key
 
 _MOST_ROWS = 40  # of a table of results that is not on an analysis's first page
 _WORDED = ("title", "question", "perspective", "currency", "price_year", "caveat", "how_to_edit")  # of About
 _DETAIL = ("Pairwise ICERs", "Outcomes by category", "Adherence", "Trace", "Expected loss", "Convergence")
+_APART = {
+    "Inputs that are calculated": ("Formula",),
+    "Ranges and distributions, in which 'value' is the input's own": ("Low", "High", "Distribution", "Sd"),
+}
 _CITED = 20  # letters: a longer source is given once, and cited by its number
 
 
@@ -56,7 +60,7 @@ def appendices(evidence: Evidence, body: list[Page]) -> list[Page]:
         [block for block in page.blocks if isinstance(block, Table)] for page in evidence.inputs
     )
     pages = [
-        Page("Appendix A. Inputs", [_cited(table, sources) for table in parameters]),
+        Page("Appendix A. Inputs", [_cited(part, sources) for table in parameters for part in _parts(table)]),
         Page("Appendix B. The model's tables", [_cited(table, sources) for page in tables for table in page]),
     ]
     columns = [
@@ -75,6 +79,18 @@ def appendices(evidence: Evidence, body: list[Page]) -> list[Page]:
         Page("Appendix C. Sources", [*[Table("Sources of the inputs", columns)] * bool(sources), origin])
     )
     return [*pages, Page(f"Appendix D. {CHECKLIST}", checklist([*body, *pages]))]
+
+
+def _parts(table: Table) -> Iterator[Table]:
+    """Few inputs have a formula or a range, so those columns make tables of their own."""
+    name, *columns = table.columns
+    apart = [heading for headings in _APART.values() for heading in headings]
+    yield replace(table, columns=[name, *(column for column in columns if column.heading not in apart)])
+    for title, headings in _APART.items():
+        part = [column for column in columns if column.heading in headings]
+        if rows := [row for row in range(len(table)) if any(column.values[row] != "" for column in part)]:
+            texts = [[column.shown(column.values[row]) for row in rows] for column in (name, *part)]
+            yield Table(title, list(map(Column, [column.heading for column in (name, *part)], texts)))
 
 
 def _cited(table: Table, sources: dict[str, int]) -> Table:
@@ -97,11 +113,17 @@ def _summary(evidence: Evidence) -> Iterator[Block]:
     lead, *rest = reports["run"].summary
     yield from (Text(lead, "lead"), Text(" ".join(rest)))
     if changes := [*study.scenarios, *(f"{name} = {value}" for name, value in study.overrides.items())]:
-        yield Text(f"All results are with {'; '.join(changes)}.")
+        yield Text(f"All results are with {joined(changes)}.")
     yield Text("How sure it is", "heading")
     for name, sentences in (("dsa", 1), ("psa", 2)):
         told = f"{OPTIONAL[name]}. {' '.join(reports[name].summary[:sentences])}" if name in reports else ""
         yield Text(told or evidence.omitted[name], "bullet")
+    if (one_way := evidence.results.get("dsa")) is not None and "scenario" in one_way.coords:
+        best, *others = one_way.scenario_preferred.values
+        scenarios = zip(one_way.scenario.values[1:], others, strict=True)
+        changed = joined(f"{other} under {scenario}" for scenario, other in scenarios if other != best)
+        verdict = f"Another strategy is preferred: {changed}" if changed else f"{best} is preferred under all"
+        yield Text(f"Scenarios ({len(others)} run). {verdict}.", "bullet")
     if caveat := study.about("caveat"):
         yield Text(caveat, "bullet")
 
@@ -112,21 +134,30 @@ def _blocks(
     """An analysis's sentences and then its pages, without what the document says once for all of them."""
     report, closing = evidence.reports[name], evidence.words.closing()
     yield Text(" ".join(report.summary))
-    left_out = []
     for at, page in enumerate(report.pages):
-        for block in page.blocks if at == 0 or wanted(page) else ():
+        if at and not wanted(page):
+            continue
+        yield from [Text(page.name, "subheading")] * bool(at)
+        left_out = []
+        for block in page.blocks:
             if isinstance(block, Table):
                 title = block.title or (page.name if at else first_title)
-                if at and len(block) > _MOST_ROWS:
-                    left_out.append(f"{title} ({counted(len(block), 'row')})")
+                if at and (len(block) > _MOST_ROWS or _is_minor(evidence.words, page, block)):
+                    left_out.append(title)
                 elif len(block):
                     yield replace(block, title=title)
             elif not isinstance(block, Text):
                 yield block
             elif at and block.style != "title" and block not in closing:
                 yield replace(block, style="lead") if block.style == "heading" else block
-    if left_out:
-        yield Text(f"Too long to print here, and in the workbook of '{name}': {'; '.join(left_out)}.", "note")
+        if left_out:
+            yield Text(f"Not printed here, but in the workbook of '{name}': {joined(left_out)}.", "note")
+
+
+def _is_minor(words: Words, page: Page, table: Table) -> bool:
+    """Intervals are given for every outcome; the decision rests on two."""
+    deciding = tuple(words.titled(side) for side in (words.burden, words.benefit))
+    return page.name == "Intervals" and not table.title.startswith(deciding)
 
 
 def _is_wanted(page: Page) -> bool:
@@ -159,7 +190,12 @@ def _limits(evidence: Evidence) -> Iterator[Block]:
     if unsourced := [row for row in study.rows("Parameters") if key(row.text("source")) in ("", "no_source")]:
         limits.append(f"{counted(len(unsourced), 'parameter has', 'parameters have')} no source.")
     limits += [*evidence.omitted.values(), *(f"Warning: {warning}" for warning in study.warnings)]
-    yield from (
-        Text(limit, "bullet") for limit in [*limits, f"Verification: {evidence.reports['check'].summary[0]}"]
-    )
+    checks = evidence.results["check"]
+    for check, status, detail in zip(
+        checks.check.values, checks.status.values, checks.detail.values, strict=True
+    ):
+        limits += [f"The check '{check}' gave the result '{status}'. {detail}"] * (
+            status in ("warning", "fail")
+        )
+    yield from (Text(limit, "bullet") for limit in limits)
     yield Text("These are the limits that the study records. Others are for the author to add.", "note")

@@ -41,7 +41,8 @@ def gather(study: Study, draws: int, seed: int) -> Evidence:
             if name not in OPTIONAL:
                 raise
             first = error.problems[0]
-            omitted[name] = f"{OPTIONAL[name]} was not run. {replace(first, remedy='')}"
+            place = f"{first.place}: " * bool(first.place.cell)
+            omitted[name] = f"{OPTIONAL[name]} was not run. {place}{first.cause}"
             warnings.warn(f"{omitted[name]} {first.remedy}", stacklevel=2)
     inputs, reports = input_pages(study, results["run"]), {}
     with working("Tables and charts") as advance:

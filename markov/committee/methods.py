@@ -1,6 +1,6 @@
 """The methods in plain sentences. Each is drawn from the study or a result, and none is supposed."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from markov.committee.evidence import Evidence
 from markov.engine.timeline import Timeline
@@ -50,6 +50,11 @@ def _timelines(study: Study) -> list[Timeline]:
     return [people.scope.timeline() for _, people in study.subgroups()] or [study.scope.timeline()]
 
 
+def _described(study: Study, table: str, names: Iterable[str]) -> list[str]:
+    meanings = {row["name"]: row.text("description").rstrip(".") for row in study.rows(table)}
+    return [f"{name} ({meanings[name]})" if meanings.get(name) else name for name in names]
+
+
 def _population(evidence: Evidence) -> Iterator[str]:
     study = evidence.study
     ages = dict.fromkeys(f"{timeline.start_age:g}" for timeline in _timelines(study))
@@ -62,11 +67,7 @@ def _population(evidence: Evidence) -> Iterator[str]:
 
 def _strategies(evidence: Evidence) -> Iterator[str]:
     study = evidence.study
-    meanings = {row["name"]: row.text("description") for row in study.rows("Strategies")}
-    names = [
-        choice.name + (f" ({meanings[choice.name].rstrip('.')})" if meanings.get(choice.name) else "")
-        for choice in study.strategies
-    ]
+    names = _described(study, "Strategies", [choice.name for choice in study.strategies])
     count = counted(len(names), "strategy is modelled", "strategies are compared")
     yield f"{count}: {joined(names)}." if len(names) <= _NAMED else f"{count}."
 
@@ -87,7 +88,7 @@ def _horizon(evidence: Evidence) -> Iterator[str]:
         corrections.append(
             _CORRECTIONS.get(timeline.correction, f"The within-cycle correction is '{timeline.correction}'.")
             if timeline.cycle_weights is None
-            else "Cycles are weighted by the study's own formula, cycle_weights, in place of a half-cycle correction."
+            else "In place of a half-cycle correction, cycles are weighted by the formula cycle_weights."
         )
     spans, corrections = list(dict.fromkeys(spans)), list(dict.fromkeys(corrections))
     yield f"The horizon is {'; or '.join(spans)}{', by subgroup' * (len(spans) > 1)}."
@@ -107,9 +108,9 @@ def _outcomes(evidence: Evidence) -> Iterator[str]:
     counts = [lower(label(name)) for name in result.outcome.values if result[name].any()]
     yield f"The model counts: {joined(counts)}."
     yield (
-        f"Strategies are ranked by {lower(label(words.burden))} and compared on {lower(label(words.benefit))}. "
-        "Those that are dominated, outright or by extension, are set aside, and each of the rest is "
-        "compared with the one before it."
+        f"Strategies are ranked by {lower(label(words.burden))}, and their benefit is measured in "
+        f"{lower(label(words.benefit))}. Those that are dominated, outright or by extension, are set aside, "
+        "and each of the rest is compared with the one before it."
     )
     if "class" in result:
         yield "This is done within each class of strategy."
@@ -130,6 +131,9 @@ def _inputs(evidence: Evidence) -> Iterator[str]:
         f"Appendix A lists the settings and {counted(len(study.rows('Parameters')), 'parameter')}, "
         "with the sources that the study gives."
     )
+    chosen = {given.name: study.scope[name] for name, given in study.inputs.items() if given.text("choices")}
+    if choices := [f"{name} = {value.value}" for name, value in chosen.items() if value.op == "text"]:
+        yield f"Where the study offers a choice, it is run with: {joined(choices)}."
     if study.scenarios:
         yield f"These scenarios are in force throughout: {joined(study.scenarios)}."
     if study.overrides:
@@ -150,7 +154,7 @@ def _uncertainty(evidence: Evidence) -> Iterator[str]:
 
 def _model(evidence: Evidence) -> Iterator[str]:
     study, states = evidence.study, evidence.results["check"].state.values
-    named = f": {joined(states)}" * (len(states) <= _NAMED)
+    named = f": {joined(_described(study, 'States', states))}" * (len(states) <= _NAMED)
     yield f"It is a Markov cohort model with {counted(len(states), 'health state')}{named}."
     tables = [
         f"{name} ({counted(len(study.rows(name)), 'row')})"
@@ -158,5 +162,5 @@ def _model(evidence: Evidence) -> Iterator[str]:
         if study.rows(name) and name not in (*COMMON_TABLES, "Strategies")
     ]
     yield f"These tables define it: {joined(tables)}."
-    if lookups := study.rows("Lookups"):
-        yield f"Its look-up tables, whose figures are in the study itself, are: {joined(row['name'] for row in lookups)}."
+    if lookups := [row["name"] for row in study.rows("Lookups")]:
+        yield f"Its look-up tables, whose figures are in the study itself, are: {joined(lookups)}."

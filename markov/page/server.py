@@ -19,7 +19,7 @@ from markov.page.jobs import Job, Order, asked_options, offered, read_options
 from markov.page.watching import Watched
 from markov.page.what_if import Answers, WhatIf
 from markov.report.document import Page
-from markov.report.renderers.findings import without_warnings
+from markov.report.renderers.blocks import without_warnings
 from markov.report.renderers.web import Json, in_a_column, rendered
 
 _STATIC = Path(__file__).with_name("static")

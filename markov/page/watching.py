@@ -89,8 +89,8 @@ def _in_sheet(old: Sheet, new: Sheet) -> Iterator[str]:
         ]
         for sheet in (old, new)
     )
-    contents = ([tuple(cells.items()) for _, cells in rows] for rows in (before, after))
-    for verb, first, last, start, end in difflib.SequenceMatcher(None, *contents).get_opcodes():
+    old_rows, new_rows = ([tuple(cells.items()) for _, cells in rows] for rows in (before, after))
+    for verb, first, last, start, end in difflib.SequenceMatcher(None, old_rows, new_rows).get_opcodes():
         if verb == "equal":
             continue
         if last - first != end - start:

@@ -35,7 +35,7 @@ class WhatIf:
 
 
 class Answers:
-    """Building a model takes longer than running it, so one is kept in which the `movable` inputs are free."""
+    """Building a model takes longer than running it, so one is kept, with the `movable` inputs free."""
 
     def __init__(self, study: Study) -> None:
         self.study = study

@@ -3,7 +3,7 @@
 import io
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,26 +11,23 @@ from markov.report.document import (
     CAUTION,
     GENERAL,
     Bars,
-    Block,
     Column,
     Diagram,
-    HeatMap,
     Page,
     Plot,
     Table,
     Text,
     number_format,
 )
+from markov.report.renderers.blocks import as_tables
 from markov.report.renderers.excel_charts import Charts
 from markov.report.renderers.geometry import WIDTH
 from markov.study.files.book import NAVY, Book, lines_needed, new_book, put
 
 AMBER = "#7A4B00"  # the letters of a warning
 _ROW, _LETTER = 20, 7  # pixels
-_PAPER, _ACROSS = (
-    (1000, 640),
-    2400,
-)  # pixels within the margins of A4 or Letter; and the most to shrink into it
+_PAPER = 940, 640  # pixels within the margins of A4 or Letter
+_ACROSS = 2400  # the most pixels to shrink to the width of a page
 _WIDEST, _PROSE = 46, 125  # letters
 _STYLES: dict[str, tuple[str, dict[str, Any], float]] = {  # each with the size of its letters
     "title": ("title", {}, 1.5),
@@ -64,29 +61,6 @@ def _write_bare(book: Book, page: Page) -> None:
             sheet.write_number(row, at, value)
     sheet.freeze_panes(1, 0)
     sheet.fit_to_pages(0, 0)
-
-
-def as_tables(block: Block) -> Iterator[Block]:
-    """A heat map is coloured cells, with its key beneath."""
-    if not isinstance(block, HeatMap):
-        yield block
-        return
-    colours = block.colours()
-    columns = [
-        Column(heading, values)
-        for heading, values in zip(block.columns, zip(*block.cells, strict=True), strict=True)
-    ]
-    fills = {
-        (row, at): colours[value]
-        for row, values in enumerate(block.cells)
-        for at, value in enumerate(values, start=1)
-        if value in colours
-    }
-    note = f"Down: {block.row_label}. Across: {block.column_label}. {block.note}"
-    yield Table(block.title, [Column(block.row_label, block.rows), *columns], note, cell_fills=fills)
-    if block.keys:
-        keys = [Column("Key", list(block.keys.values())), Column("", list(block.keys))]
-        yield Table("", keys, cell_fills={(at, 1): colours[key] for at, key in enumerate(block.keys)})
 
 
 def _width(column: Column) -> float:

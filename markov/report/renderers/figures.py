@@ -130,6 +130,8 @@ def _heat_map(heat: HeatMap) -> Figure:
     colours, rows, columns = heat.colours(), len(heat.rows), len(heat.columns)
     headings = [textwrap.fill(heading, 10, break_long_words=False) for heading in heat.columns]
     cell = max(0.33, 0.075 * max(len(line) for heading in headings for line in heading.split("\n")))
+    upright = bool(heat.keys) and columns > 12  # so that the map fits a page, and can still be read
+    cell = 0.22 if upright else cell
     figure = Figure((2 + cell * columns + 2.2 * bool(heat.keys), 1.4 + 0.19 * rows), layout="constrained")
     axes = figure.subplots()
     axes.imshow([[to_rgb(colours.get(cell, "white")) for cell in row] for row in heat.cells], aspect="auto")
@@ -137,7 +139,7 @@ def _heat_map(heat: HeatMap) -> Figure:
         for at, value in enumerate(values):
             shown = value if isinstance(value, str) else f"{value:,.4g}"
             axes.text(at, row, shown, ha="center", va="center", fontsize=6.5)
-    axes.set_xticks(range(columns), headings)
+    axes.set_xticks(range(columns), headings, rotation=90 * upright)
     axes.set_yticks(range(rows), heat.rows)
     axes.set(xlabel=heat.column_label, ylabel=heat.row_label)
     if heat.keys:

@@ -8,7 +8,6 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from markov.report.document import (
-    GOOD,
     MUTED,
     PALETTE,
     Bars,
@@ -22,7 +21,7 @@ from markov.report.document import (
     Text,
     colour_of,
 )
-from markov.report.renderers.excel import as_tables
+from markov.report.renderers.blocks import as_tables, singled_out
 from markov.report.renderers.geometry import (
     Axis,
     Label,
@@ -82,6 +81,7 @@ def rendered(blocks: Iterable[Block], width: int) -> list[Json]:
 
 
 def _table(table: Table) -> Json:
+    marked = singled_out(table)
     rows = [
         {
             "cells": [column.shown(column.values[row]) for column in table.columns],
@@ -89,7 +89,7 @@ def _table(table: Table) -> Json:
                 table.cell_fills.get((row, at)) or table.fills.get(row, "")
                 for at in range(len(table.columns))
             ],
-            "marked": table.fills.get(row) == GOOD,
+            "marked": row == marked,
         }
         for row in range(min(len(table), _MOST_ROWS))
     ]

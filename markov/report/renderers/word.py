@@ -17,7 +17,6 @@ from docx.shared import Pt, RGBColor
 
 from markov.report.document import (
     CAUTION,
-    GOOD,
     Bars,
     Block,
     Column,
@@ -28,6 +27,7 @@ from markov.report.document import (
     Table,
     Text,
 )
+from markov.report.renderers.blocks import singled_out
 from markov.report.renderers.excel import AMBER
 from markov.report.renderers.figures import picture
 from markov.study.files.book import GREY, NAVY
@@ -36,7 +36,7 @@ from markov.study.files.output import replacing
 _PAPER, _MARGIN = (595, 842), 62  # A4, in points
 _LETTER, _PADDING = 4.5, 11  # of a table, in points
 _STYLES = {"title": "Title", "subtitle": "Subtitle", "heading": "Heading 2", "bullet": "List Bullet"}
-_STYLES |= {"lead": "Lead", "note": "Note", "warning": "Warning"}
+_STYLES |= {"subheading": "Heading 3", "lead": "Lead", "note": "Note", "warning": "Warning"}
 # Size, colour, whether bold, and the space before and after.
 _LOOKS = {
     "Normal": (10.5, "#000000", False, 0, 6),
@@ -44,6 +44,7 @@ _LOOKS = {
     "Subtitle": (12, GREY, False, 0, 12),
     "Heading 1": (16, NAVY, True, 20, 6),
     "Heading 2": (12, NAVY, True, 12, 3),
+    "Heading 3": (10.5, GREY, True, 10, 2),
     "Caption": (9.5, NAVY, True, 8, 4),
     "Footer": (8, GREY, False, 0, 0),
     "Lead": (11, NAVY, True, 0, 6),
@@ -121,6 +122,7 @@ class _Writer:
         properties.title, properties.author, properties.comments = _legal(title)[:255], "", ""
         self.styles: dict[str, Any] = {name: self._style(name, *looks) for name, looks in _LOOKS.items()}
         self.styles["Warning"].element.get_or_add_pPr().insert(0, _shading(CAUTION))
+        self.styles["Caption"].paragraph_format.keep_with_next = True
         self.styles["Normal"].paragraph_format.line_spacing = 1.05
         for setting in self.document.settings.element.iter(qn("w:compatSetting")):
             if setting.get(qn("w:name")) == "compatibilityMode":
@@ -158,32 +160,29 @@ class _Writer:
         else:
             self._figure(block)
 
-    def _caption(self, series: str, title: str) -> Any:
+    def _caption(self, series: str, title: str) -> None:
         self.counts[series] += 1
         caption = self.paragraph(f"{series} ", "Caption")
         _field(caption, f"SEQ {series} \\* ARABIC", str(self.counts[series]))
         caption.add_run(_legal(f". {title}"))
-        return caption
 
     def _figure(self, block: Plot | Bars | HeatMap | Diagram) -> None:
+        self._caption("Figure", block.title)
         holder = self.paragraph("")
-        holder.alignment, holder.paragraph_format.keep_with_next = WD_ALIGN_PARAGRAPH.CENTER, True
+        holder.alignment = WD_ALIGN_PARAGRAPH.CENTER
         shape = holder.add_run().add_picture(io.BytesIO(picture(block)))
-        scale = min(1, Pt(self.room[0]) / shape.width, Pt(self.room[1] - 130) / shape.height)
+        scale = min(1, Pt(self.room[0]) / shape.width, Pt(self.room[1] - 250) / shape.height)
         shape.width, shape.height = round(shape.width * scale), round(shape.height * scale)
         shape._inline.docPr.set("descr", _legal(block.title))
-        self._caption("Figure", block.title)
         if isinstance(block, HeatMap) and block.note:
             self.paragraph(block.note, "Note")
 
     def _table(self, table: Table) -> None:
         for at, panel in enumerate(_panels(table.columns, self.room[0])):
-            caption = (
+            if at:
                 self.paragraph(f"{table.title}, continued", "Caption")
-                if at
-                else self._caption("Table", table.title)
-            )
-            caption.paragraph_format.keep_with_next = True
+            else:
+                self._caption("Table", table.title)
             self._grid(table, panel)
         self.paragraph(table.note, "Note")
 
@@ -195,6 +194,7 @@ class _Writer:
         grid.style, grid.autofit = self._grid_style(), False
         for column, width in zip(grid.columns, widths, strict=True):
             column.width = Pt(width * min(self.room[0] / sum(widths), 1.5))
+        marked = singled_out(table)
         for row in range(-1, len(table)):
             line = grid.add_row()
             line._tr.get_or_add_trPr().extend(map(_element, ["cantSplit", *["tblHeader"] * (row < 0)]))
@@ -206,7 +206,7 @@ class _Writer:
                 fill = NAVY if row < 0 else table.cell_fills.get((row, at)) or table.fills.get(row)
                 if fill:
                     cell._tc.get_or_add_tcPr().append(_shading(fill))
-                if fill == GOOD:
+                if row == marked:
                     run.bold = True
                 if not column.is_text:
                     text.alignment = WD_ALIGN_PARAGRAPH.RIGHT
