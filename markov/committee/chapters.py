@@ -13,7 +13,7 @@ from markov.study.files.sheet import key
 
 _MOST_ROWS = 40  # of a table of results that is not on an analysis's first page
 _WORDED = ("title", "question", "perspective", "currency", "price_year", "caveat", "how_to_edit")  # of About
-_DETAIL = ("Pairwise ICERs", "Outcomes by category", "Adherence", "Trace", "Expected loss", "Convergence")
+_DETAIL = ("Pairwise ICERs", "Outcomes by category", "Adherence", "Trace", "Expected loss")
 _APART = {
     "Inputs that are calculated": ("Formula",),
     "Ranges and distributions, in which 'value' is the input's own": ("Low", "High", "Distribution", "Sd"),

@@ -3,6 +3,7 @@
 import itertools
 from pathlib import Path
 
+import docx
 import numpy as np
 import openpyxl
 import pytest
@@ -14,6 +15,7 @@ from markov.report.document import Column, Page, Plot, Series, Table, Text, cent
 from markov.report.renderers import figures
 from markov.report.renderers.excel import write_workbook
 from markov.report.renderers.web import rendered
+from markov.report.renderers.word import write_document
 from markov.writing import report_of
 
 
@@ -66,6 +68,15 @@ def test_no_page_break_falls_within_a_chart(columns):
         assert not [row for row in breaks if drawn.anchor._from.row < row <= drawn.anchor.to.row]
     points = 15 * np.diff(breaks).max() * sheet.page_setup.scale / 100
     assert points < {"landscape": 595, "portrait": 792}[sheet.page_setup.orientation or "portrait"] - 80
+
+
+def test_a_table_too_wide_for_word_continues_with_the_names_of_its_rows():
+    names = [Column("Sex", ["F", "F"]), Column("Age", ["young", "old"])]
+    numbers = [Column(f"N{at}", [10**9 + at, 0]) for at in range(12)]
+    write_document(Path("out.docx"), [Text("Title")], [Page("Wide", [Table("T", names + numbers)])], [])
+    panels = [[cell.text for cell in grid.rows[0].cells] for grid in docx.Document("out.docx").tables]
+    assert len(panels) > 1 and all(panel[:2] == ["Sex", "Age"] for panel in panels)
+    assert [heading for panel in panels for heading in panel[2:]] == [column.heading for column in numbers]
 
 
 def test_the_web_honours_colours_and_tells_lines_apart_without_them():

@@ -103,14 +103,19 @@ def _widths(column: Column) -> tuple[float, float]:
 
 
 def _panels(columns: Sequence[Column], room: float) -> Iterator[list[int]]:
-    """A table too wide for the page continues below, with its first column again."""
-    least, panel = [_widths(column)[0] for column in columns], [0]
-    for at in range(1, len(columns)):
-        if len(panel) > 1 and sum(least[member] for member in (*panel, at)) > room:
-            yield panel
-            panel = [0]
-        panel.append(at)
-    yield panel
+    """A table too wide for the page continues below, with the columns that name its rows again."""
+    least, keys = [_widths(column)[0] for column in columns], [0]
+    for at, column in enumerate(columns[1:3], start=1):
+        names = set(zip(*(columns[key].values for key in keys), strict=True))
+        if column.is_text and len(names) < len(column.values):
+            keys.append(at)
+    panel = keys
+    for at in (at for at in range(len(columns)) if at not in keys):
+        if panel != keys and sum(least[member] for member in (*panel, at)) > room:
+            yield sorted(panel)
+            panel = keys
+        panel = [*panel, at]
+    yield sorted(panel)
 
 
 class _Writer:
