@@ -56,7 +56,8 @@ def main(arguments: list[str]) -> int:
         checks = (["ruff", "check"], ["ruff", "format", "--check"], ["mypy"], ["lint-imports"])
         return max(subprocess.call([str(TOOLS / tool), *rest], cwd=ROOT) for tool, *rest in checks)
     set_up("")
-    return subprocess.call([str(TOOLS / "markov"), *arguments])
+    # Not by pip's script, which holds this folder's path too. -P keeps the current folder out of imports.
+    return subprocess.call([PYTHON, "-P", "-m", "markov", *arguments])
 
 
 if __name__ == "__main__":

@@ -18,7 +18,7 @@ def test_start_finds_its_folder_whatever_the_code_page(tmp_path, monkeypatch):
     start, root = importlib.import_module("start"), tmp_path / "José Müller Á"
     root.mkdir()
     (root / "pyproject.toml").touch()
-    (root / "found.py").touch()
+    (root / "markov.py").write_text("raise SystemExit(42)")
     home = root / ".venv"
     tools = home / start.TOOLS.name
     venv.create(home)
@@ -29,14 +29,20 @@ def test_start_finds_its_folder_whatever_the_code_page(tmp_path, monkeypatch):
         pointer.write_text(str(root), encoding="utf-8")
         return 0
 
+    for name, path in {"ROOT": root, "HOME": home, "TOOLS": tools, "PYTHON": tools / "python"}.items():
+        monkeypatch.setattr(start, name, path)
     with monkeypatch.context() as patch:
         patch.setattr(subprocess, "call", install)
-        for name, path in {"ROOT": root, "HOME": home, "TOOLS": tools}.items():
-            patch.setattr(start, name, path)
         start.set_up("")
     assert pointer.read_bytes().isascii()
-    legacy = {**os.environ, "LC_ALL": "C", "PYTHONCOERCECLOCALE": "0", "PYTHONUTF8": "0"}
-    subprocess.run([tools / "python", "-c", "import found"], env=legacy, check=True)
+    for name, value in {
+        "LC_ALL": "C",
+        "PYTHONCOERCECLOCALE": "0",
+        "PYTHONUTF8": "0",
+        "PYTHONPATH": "",
+    }.items():
+        monkeypatch.setenv(name, value)
+    assert start.main(["list"]) == 42
 
 
 @pytest.mark.skipif(os.name == "nt", reason="It is a shell script.")
