@@ -66,8 +66,12 @@ class Measurer:
     def __init__(self, study: Study, targets: Sequence[Target], free: Collection[str] = ()) -> None:
         self._count = len(targets)
         groups: defaultdict[tuple[str, object, bool], dict[int, Target]] = defaultdict(dict)
+        of_trials: defaultdict[tuple[str, object], dict[int, Target]] = defaultdict(dict)
         for at, target in enumerate(targets):
-            groups[target.scenario.casefold(), target.overrides, target.ages == (None, None)][at] = target
+            setting = target.scenario.casefold(), target.overrides
+            (of_trials[setting] if target.period else groups[*setting, target.ages == (None, None)])[at] = (
+                target
+            )
         # Lifetime totals can be read from a run by age, where one is needed anyway.
         for scenario, overrides, lifetime in list(groups):
             if (
@@ -76,7 +80,10 @@ class Measurer:
                 and not any(t.strategy for t in groups[scenario, overrides, True].values())
             ):
                 groups[scenario, overrides, False] |= groups.pop((scenario, overrides, True))
-        self._groups = [_Group(study, members, frozenset(free)) for members in groups.values()]
+        self._groups: list[_Group | _TrialGroup] = [
+            *(_Group(study, members, frozenset(free)) for members in groups.values()),
+            *(_TrialGroup(study, members, frozenset(free)) for members in of_trials.values()),
+        ]
 
     def __call__(self, draws: Draws) -> Floats:
         """Target × draw."""
@@ -141,6 +148,29 @@ class _Group:
             for at, (name, _) in enumerate(runner.channels):
                 outcomes[name] = outcomes.get(name, 0) + totals[:, :, at].sum(axis=1)
         return with_gains(self._study, self._complete(outcomes))
+
+
+class _TrialGroup:
+    def __init__(self, study: Study, targets: dict[int, Target], free: frozenset[str]) -> None:
+        first = next(iter(targets.values()))
+        variant, *others = settings_of(study, first)
+        if others or study.rows("Subgroups"):
+            cause = "A trial is run in one kind of people, and not in subgroups or a list in braces."
+            raise refuse(first.row.place("trial"), cause, "Give each kind its own row in Trials.")
+        assert study.kind.trials is not None  # or there would be no table of trials
+        self._periods = {at: (target, target.period) for at, target in targets.items() if target.period}
+        used = {
+            name.removeprefix("reference_") for target in targets.values() for name in target.measure.names
+        }
+        self._run = study.kind.trials(variant, free, [period for _, period in self._periods.values()], used)
+        self._scope = Scope(variant.inputs, free)
+
+    def measure(self, draws: Draws) -> dict[int, Any]:
+        outcomes = self._run(draws)
+        return {
+            at: measure(target, outcomes[period], self._scope, draws)
+            for at, (target, period) in self._periods.items()
+        }
 
 
 def _choice(study: Study, target: Target) -> Choice:

@@ -7,11 +7,12 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from markov.errors import FormulaError, InputError, Place, Problem, collecting, located, refuse, suggest
-from markov.formulas.tree import Expr, Substitution, constant, number
+from markov.formulas.tree import Expr, Substitution, constant, name, number
 from markov.simulation.results import columns
 from markov.study.files.sheet import key
+from markov.study.kind import Period
 from markov.study.study import Study
-from markov.study.tables.cells import Reader, read_assignments, read_value
+from markov.study.tables.cells import Reader, read_assignments, read_choice, read_value
 from markov.study.tables.frames import Frame, Row, find_frame
 from markov.study.tables.lookups import read_band
 
@@ -34,6 +35,7 @@ class Target:
     analysis: str
     row: Row
     place: Place  # of its row in the table that it draws on, or else in Targets
+    period: Period | None = None  # of a trial
 
     @property
     def label(self) -> str:
@@ -41,7 +43,16 @@ class Target:
         ages = f"age {first}" if first and first == last else f"ages {first}-{last}" if first or last else ""
         ages = ages.replace("-999", "+")
         described = "" if self.row["table"] else self.row.text("description").split(".")[0][:60]
+        if self.period:
+            trial, years, number = self.period
+            parts = (trial, self.scenario, number and f"round {number}", years and f"{years:g} years")
+            return ", ".join(str(part) for part in (*parts, self.outcome.replace("_", " ")) if part)
         return ", ".join(filter(None, (self.strategy, self.scenario, ages))) or described
+
+    @property
+    def outcome(self) -> str:
+        """Its measure, if that is a single name."""
+        return str(self.measure.value) if self.measure.op == "name" else ""
 
 
 def read_targets(study: Study) -> list[Target]:
@@ -68,19 +79,28 @@ def _records(study: Study, row: Row) -> Iterator[tuple[dict[str, Expr | Problem 
         known = [sheet.name for sheet in study.sheets.values()]
         raise refuse(row.place("table"), f"There is no sheet '{row['table']}'.", suggest(row["table"], known))
     needed = row["value"].names - study.inputs.keys()
-    frame = find_frame(sheet, needed, {*needed, "strategy", "age", "age_from", "age_to"}, reader)
+    frame = find_frame(sheet, needed, {*needed, "strategy", "age", "age_from", "age_to", "trial"}, reader)
     if frame is None or reader.problems:
         raise InputError(reader.problems)
     frame = _with_ages(frame)
     if (
         len(frame.body) > 1
-        and frame.columns.keys().isdisjoint({"age", "age_from", "strategy", "scenario"})
+        and frame.columns.keys().isdisjoint(
+            {"age", "age_from", "strategy", "scenario", *_of_trials(study, row, frame.columns)}
+        )
         and not row["when"]
     ):
         cause = "Nothing tells these rows apart, so each would be compared with the same figure."
         raise refuse(frame.place(frame.header, ""), cause, "Head a column 'age', 'strategy' or 'scenario'.")
     for at in frame.body:
         yield _cells(frame, at), frame.place(at, min(needed, default=""))
+
+
+def _of_trials(study: Study, row: Row, columns: Iterable[str]) -> tuple[str, ...]:
+    """The columns of a target's table that say which trial, and when. Elsewhere these are plain words."""
+    return (
+        ("trial", "years", "round") if row["trial"] or ("trial" in columns and study.rows("Trials")) else ()
+    )
 
 
 def _with_ages(frame: Frame) -> Frame:
@@ -127,6 +147,8 @@ def _target(
 ) -> Target | None:
     """None if it does not apply, or if its table has no figure in this row."""
 
+    of_trials = _of_trials(study, row, cells)
+
     def cell(column: str) -> Expr | None:
         if isinstance(content := cells.get(column), Problem):
             raise InputError([content])
@@ -134,7 +156,7 @@ def _target(
 
     def figure(column: str, value: float = 0) -> float | None:
         formula, place = (
-            row[column] or (cell(column) if column.startswith("age") else None),
+            row[column] or (cell(column) if column.startswith(("age", *of_trials)) else None),
             record or row.place(column),
         )
         of_record = {name: cell(name) for name in formula.names & cells.keys()} if formula else {}
@@ -164,9 +186,20 @@ def _target(
     if role == "calibration" and not (sd and sd > 0):
         cause = "A calibration target needs an sd above 0."
         raise refuse(row.place("sd"), cause, "Give one; it may use 'value'.")
+    measure, period = row["measure"], None
+    if of_trials:
+        period = _period(study, word("trial"), figure("years"), figure("round"), record or row.place("trial"))
+        if word("strategy") or figure("age_from") or figure("age_to") or row["analysis"] not in (None, "run"):
+            cause = "A trial has its own schedule and ages."
+            raise refuse(row.place("trial"), cause, "Clear strategy, age from, age to and analysis.")
+        if word("outcome"):
+            measure = Substitution({"outcome": name(key(word("outcome")))})(measure)
+    elif row["years"] or row["round"]:
+        cause = "Years and rounds are those of a trial."
+        raise refuse(row.place("trial"), cause, "Name a row of Trials, or use age from and age to.")
     return Target(
         row["name"],
-        row["measure"],
+        measure,
         value,
         sd,
         role,
@@ -179,7 +212,20 @@ def _target(
         row["analysis"] or "run",
         row,
         record or row.place("value"),
+        period,
     )
+
+
+def _period(study: Study, trial: str, years: float | None, screen: float | None, place: Place) -> Period:
+    known = [row["name"] for row in study.rows("Trials")]
+    if not known:
+        raise refuse(place, "The study describes no trial.", "Add the table Trials, with a row for this one.")
+    if (years is None and screen is None) or (years is not None and years <= 0):
+        raise refuse(place, "A trial's target needs years of follow-up or a round.", "Give one, above 0.")
+    if screen is not None and (screen < 1 or screen % 1):
+        raise refuse(place, f"There is no round {screen:g}.", "Rounds count 1, 2, 3.")
+    with located(place):
+        return Period(read_choice(trial, known), years, None if screen is None else int(screen))
 
 
 def _overrides(row: Row) -> dict[str, str]:
@@ -195,11 +241,14 @@ def target_table(targets: Sequence[Target], model: Iterable[float]) -> dict[str,
             "published": target.value,
             "model": value,
             "age": target.ages[0],
+            "trial": target.period.trial if target.period and "_ratio" in target.outcome else "",
             **{name: target.row.text(name) for name in ("source", "basis")},
         }
         for target, value in zip(targets, model, strict=True)
     ]
     figures = dict.fromkeys(("published", "model", "sd", "low", "high", "age"), float)
     return columns(
-        "target", rows, {"name": str, "label": str, "role": str, **figures, "source": str, "basis": str}
+        "target",
+        rows,
+        {"name": str, "label": str, "role": str, **figures, "source": str, "basis": str, "trial": str},
     )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from markov.arrays import Floats
 from markov.engine.model import Model
@@ -20,6 +20,19 @@ if TYPE_CHECKING:
 Outcomes = dict[str, Floats]  # by name: strategy × draw, for the whole cohort
 
 
+class Period(NamedTuple):
+    """What a target counts of a row of Trials: some years from entry, or one round."""
+
+    trial: str
+    years: float | None
+    round: int | None
+
+
+TrialRun = Callable[
+    [Mapping[str, Floats]], dict[Period, Outcomes]
+]  # from draws; here each outcome is by draw
+
+
 @dataclass(frozen=True)
 class Wording:
     """How its results are shown."""
@@ -32,6 +45,9 @@ class Wording:
     units: Mapping[str, str] = field(default_factory=dict)  # of burdens that are counts: what one is called
     rates: Mapping[str, str] = field(default_factory=dict)  # by title: outcomes to show per 100,000 alive
     by_age: tuple[str, ...] = ()  # outcomes to show by age, in place of the burden and the benefit
+    shifts: Mapping[str, str] = field(
+        default_factory=dict
+    )  # by title: outcomes to show in shares by category
     trace_title: str = "Trace"
     traced: tuple[str, ...] = ("",)  # how the names of the states worth a line start
 
@@ -60,3 +76,5 @@ class Kind:
     has_reference: bool = False  # whether the first strategy is always there, and outside every class
     # Strategies as they may be followed in practice: whose each is, how it differs, and itself.
     lapses: Callable[[Study], list[tuple[str, str, Choice]]] | None = None
+    # Prepares these periods of its trials, with these inputs free, to count these names of targets.
+    trials: Callable[[Study, frozenset[str], Sequence[Period], set[str]], TrialRun] | None = None

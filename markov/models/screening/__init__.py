@@ -5,13 +5,15 @@ from collections.abc import Sequence
 from markov.errors import Place, option
 from markov.models.screening.adherence import lapsed_strategies
 from markov.models.screening.builder import build
-from markov.models.screening.checks import check, doubts
+from markov.models.screening.checks import check
 from markov.models.screening.diagnostics import measured
+from markov.models.screening.doubts import doubts
 from markov.models.screening.outcomes import GAINS, outcome_names
 from markov.models.screening.tables import CARE_VARIABLES, NO_SCREENING, SETTINGS, SITE_VARIABLES, TABLES
+from markov.models.screening.trials import Trials
 from markov.study.files.sheet import key
 from markov.study.kind import Kind, Wording
-from markov.study.strategies import Choice, find_choice, read_choices
+from markov.study.strategies import Choice, expand, find_choice, read_choices
 from markov.study.study import Study
 from markov.study.tables.cells import Reader
 
@@ -19,9 +21,10 @@ from markov.study.tables.cells import Reader
 def _strategies(study: Study, reader: Reader) -> list[Choice]:
     """Any schedule may be chosen. There is always one with no screening, and it comes first."""
     listed = read_choices(study.rows("Strategies"), study.scope, reader, "schedule")
-    chosen = [
-        find_choice(name, listed) or Choice(name.strip(), name, option("strategy")) for name in study.chosen
-    ]
+    place, chosen = option("strategy"), []
+    for typed in study.chosen:
+        grid = [typed] if find_choice(typed, listed) else reader.attempt(place, expand, typed) or []
+        chosen += [find_choice(name, listed) or Choice(name.strip(), name, place) for name in grid]
     choices, nothing = chosen or listed, key(NO_SCREENING)
     for choice in choices:
         if key(choice.name) == nothing != key(choice.schedule):
@@ -65,6 +68,7 @@ SCREENING_KIND = Kind(
         units={"colonoscopies": "colonoscopy"},
         rates={"Incidence": "cancer_cases", "Mortality": "cancer_deaths"},
         by_age=("colonoscopies", "cost"),
+        shifts={"Stage shift": "cancer_cases"},
         trace_title="Cancer states",
         traced=("Preclinical", "Clinical", "Dead of cancer"),  # the rest would flatten these
     ),
@@ -72,4 +76,5 @@ SCREENING_KIND = Kind(
     gains=GAINS,
     has_reference=True,
     lapses=lapsed_strategies,
+    trials=Trials,
 )

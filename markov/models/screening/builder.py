@@ -1,21 +1,21 @@
 """Puts the steps of the screening model together into strategies and a Model."""
 
 import itertools
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 
 from markov.engine.model import Flow, Model, Outcome, Reward, Step, Strategy
 from markov.errors import located, refuse
 from markov.formulas.tree import ONE, ZERO, Expr
+from markov.models.screening import monitoring
 from markov.models.screening.care import Care
 from markov.models.screening.checks import per_lesion
 from markov.models.screening.natural_history import NaturalHistory
 from markov.models.screening.outcomes import COUNTS, test_counts
-from markov.models.screening.people import DEATHS, DISCHARGED, DONE, ELIGIBLE, Colon, People, Recall
+from markov.models.screening.people import DEATHS, DISCHARGED, DONE, ELIGIBLE, NEGATIVE, People, Recall
 from markov.models.screening.schedule import Schedule, parse_schedule
 from markov.models.screening.testing import Testing
-from markov.study.files.sheet import key
 from markov.study.strategies import Choice, bound_overrides
 from markov.study.study import Study
 
@@ -25,7 +25,7 @@ OFFERED = "round offered"  # an input, if there is one, that is 0 at the ages at
 class Builder:
     """The steps of one study, made once. Strategies differ only in which of them they take at each age.
 
-    With `diagnostics`, the model also counts what calibration and validation compare with published figures.
+    If any are `counted`, the model also has the outcomes of monitoring.py.
     """
 
     def __init__(
@@ -34,13 +34,13 @@ class Builder:
         free: frozenset[str] = frozenset(),
         choices: Sequence[Choice] = (),
         *,
-        diagnostics: bool = False,
+        counted: Collection[str] = (),
     ) -> None:
-        self.choices, self._diagnostics = list(choices), diagnostics
-        scope, self._overrides = bound_overrides(
+        self.choices = list(choices)
+        scope, self.overrides = bound_overrides(
             self.choices, study.inputs, free, run_in="onset_age" in study.scope
         )
-        self.people = people = People(study, scope)
+        self.people = people = People(study, scope, counted)
         self.timeline = scope.timeline()
         self.start_age = scope.whole(scope["start_age"], scope.place("start_age"), lowest=0)
         self.onset_age = self.start_age
@@ -53,12 +53,13 @@ class Builder:
         year_end = care.year_end()
         for cause in DEATHS:
             people.dead(cause)
-        self._year = (*map(history.progression, range(len(people.sites))), history.symptoms(), year_end)
+        self._year = (*map(history.progression, people.slots), history.symptoms(), year_end)
         self._surveillance, self._follow_up = testing.surveillance(), cache(testing.follow_up)
         self._test, self._negative = cache(testing.screening), cache(testing.negative)
         waiting = [recall for recall in people.recalls if recall.where == "screening"]
         self._finish = testing.moving("End of screening", waiting, DISCHARGED, ONE)
-        self._enrol = self._optional("Never take part", DISCHARGED, people.setting("never_take_part"))
+        self._lapse = cache(lambda: testing.moving("End of the last interval", [NEGATIVE], DISCHARGED, ONE))
+        self._enrol = self._optional("Never take part", people.declines, people.setting("never_take_part"))
         self._invite = self._optional(
             "Miss the round", DONE, 1 - people.setting("attendance") * scope.values.get(OFFERED, ONE)
         )
@@ -79,7 +80,8 @@ class Builder:
             Reward("qalys", people.setting("age_weight"), "Years lived", place=scope.place("age_weight")),
         )
         by_colon = [
-            (*alive, *self._prevalence(colon)) if self._diagnostics else alive for colon in people.colons
+            (*alive, *monitoring.prevalence(people, colon)) if people.monitored else alive
+            for colon in people.colons
         ]
         undiagnosed = len(people.first) * len(people.colons)
         flows = tuple(
@@ -89,42 +91,22 @@ class Builder:
         )
         return Step("Years lived", flows, "count", people.take_limits())
 
-    def _prevalence(self, colon: Colon) -> list[Reward]:
-        counted = [
-            "years_undiagnosed",
-            *(f"years_with_{key(lesion['name'])}" for _, lesion in colon.present[:1]),
-        ]
-        if colon.present:
-            counted.append("years_with_cancer" if colon.cancer else "years_with_polyp")
-        for site, lesion in () if colon.cancer else colon.present:
-            counted += [f"polyp_years_{key(row['name'])}" for row in (lesion, self.people.sites[site])]
-        return [Reward(outcome, ONE) for outcome in counted]
-
-    @property
-    def diagnostic_outcomes(self) -> list[str]:
-        people = self.people
-        lesions, sites = [key(name) for name in people.lesions], [key(row["name"]) for row in people.sites]
-        polyps, cancers = ([key(row["name"]) for row in rows] for rows in (people.polyps, people.cancers))
-        return [
-            *("years_alive", "years_undiagnosed", "positive_tests", "negative_tests"),
-            *(f"{kind}_colonoscopies" for kind in ("follow_up", "surveillance", "diagnostic")),
-            *(f"years_with_{name}" for name in ("polyp", "cancer", *lesions)),
-            *(f"polyp_years_{name}" for name in (*polyps, *sites)),
-            *(f"cases_{name}" for name in (*cancers, *sites)),
-        ]
-
     @property
     def class_weights(self) -> tuple[float, ...]:
         return tuple(high - low for low, high in itertools.pairwise(self.people.cuts))
 
-    def _steps_of_cycle(self, tests: frozenset[str], first: bool, last: bool) -> tuple[Step, ...]:
+    def _steps_of_cycle(
+        self, tests: frozenset[str], first: bool, last: bool, enrolled: bool = False
+    ) -> tuple[Step, ...]:
         """Tests per person come before tests per lesion, and colonoscopy last."""
         people = self.people
-        rows = sorted(
-            map(people.tests.__getitem__, tests),
-            key=lambda row: (row is people.colonoscopy, per_lesion(people.scope, row), row.number),
-        )
-        steps = [*(self._enrol if first else ()), *(self._invite if rows else ()), *map(self._test, rows)]
+        rows = [row for name, row in people.tests.items() if name in tests]
+        rows.sort(key=lambda row: (row is people.colonoscopy, per_lesion(people.scope, row)))
+        steps = list(self._enrol if first and not enrolled else ())
+        if rows and people.monitored:
+            attends = ONE if enrolled else people.setting("attendance")
+            steps.append(monitoring.invitation(people, rows, people.scope.values.get(OFFERED, ONE), attends))
+        steps += [*(self._invite if rows and not enrolled else ()), *map(self._test, rows)]
         steps += [self._follow_up()] if any(row is not people.colonoscopy for row in rows) else []
         steps += [self._finish] if last else []
         return (*steps, self._surveillance, *self._year)
@@ -138,8 +120,12 @@ class Builder:
         start_age: int | None = None,
         history: Schedule = frozenset(),
         weights: tuple[float, ...] | None = None,
+        enrolled: bool = False,
     ) -> Strategy:
-        """`history` holds negative tests, by how many years before `start_age` they were done."""
+        """`history` holds negative tests, by how many years before `start_age` they were done.
+
+        Those `enrolled` all attend a round at the start.
+        """
         start = self.start_age if start_age is None else start_age
         end = self.start_age + self.timeline.cycles
         run_in = [self._year] * (start - self.onset_age)
@@ -156,7 +142,12 @@ class Builder:
                 due[age] = due.get(age, frozenset()) | {test}
         cycles, last = [self._cycle(frozenset(), False, False)] * (end - start), max(due)
         for age, tests in due.items():
-            cycles[age - start] = self._cycle(tests, age == start, age == last)
+            cycles[age - start] = self._cycle(tests, age == start, age == last, enrolled and age == start)
+        if self.people.negative is NEGATIVE:  # the last interval is as long as the one before
+            rounds = sorted(age for age, tests in due.items() if tests)
+            closed = last + (last - rounds[-2] if len(rounds) > 1 else self.people.rescreen.years)
+            if closed < end:
+                cycles[closed - start] = self._unscreened(self._lapse(), *cycles[closed - start])
         start_step = self._start(weights or self.class_weights)
         return Strategy(name, start_step, self._count, (*run_in, *cycles), overrides or {})
 
@@ -168,7 +159,7 @@ class Builder:
         """Those of the choices that the builder was given."""
         return [
             self.strategy(choice.name, self.schedule(choice), overrides, weights=weights)
-            for choice, overrides in zip(self.choices, self._overrides, strict=True)
+            for choice, overrides in zip(self.choices, self.overrides, strict=True)
         ]
 
     def model(
@@ -184,7 +175,9 @@ class Builder:
         outcomes = [Outcome("cost", scope["discount_costs"])]
         outcomes += [Outcome(name, scope["discount_effects"]) for name in ("life_years", "qalys")]
         tests = test_counts(people.study)
-        outcomes += map(Outcome, (*COUNTS, *tests, *(self.diagnostic_outcomes if self._diagnostics else ())))
+        outcomes += map(
+            Outcome, (*COUNTS, *tests, *(monitoring.monitored_outcomes(people) if people.monitored else ()))
+        )
         return Model(tuple(people.states), tuple(outcomes), timeline, tuple(strategies))
 
 

@@ -25,10 +25,7 @@ class Patient(NamedTuple):
     care_year: int = 1
     clock: int = 1  # year on the survival clock; 0 until the cancer would have caused symptoms
     latent: str = ""  # until then: the stage that it would have reached unseen
-    site: int = 0
-
-    def clock_started(self) -> "Patient":
-        return Patient(self.stage, self.care_year)
+    site: int = 0  # once the clock has started, 0 unless deaths are counted by site
 
 
 class Care:
@@ -49,27 +46,31 @@ class Care:
         self._states: dict[Patient, int] = {}
         self._closed = False
         for at, stage in enumerate(people.cancers):
-            self.symptomatic(stage)
             for site in range(len(people.sites)):
+                self.symptomatic(site, stage)
                 for latent in people.cancers[at:]:
                     for care_year in range(1, _SETTLED + 1):
                         waiting = Patient(key(stage["name"]), care_year, 0, latent["name"], site)
                         self.state(waiting)
-                        self.state(waiting.clock_started())
+                        self.state(self.clock_started(waiting))
 
     def state(self, patient: Patient) -> int:
         if patient not in self._states:
             assert not self._closed, "nobody in a state numbered after the step of death could ever die"
             health = f"Clinical {self._rows[patient.stage]['stage']}"
-            clock = f"year {patient.clock}"
+            site = self.people.sites[patient.site]["name"]
+            clock = f"year {patient.clock}" + f" ({site})" * self.people.keeps_site
             if not patient.clock:
-                clock = f"would be preclinical {patient.latent} ({self.people.sites[patient.site]['name']})"
+                clock = f"would be preclinical {patient.latent} ({site})"
             care = f"care year {patient.care_year}{'+' * (patient.care_year == _SETTLED)}"
             self._states[patient] = self.people.other(patient, State(f"{health} | {clock} | {care}", health))
         return self._states[patient]
 
-    def symptomatic(self, stage: Row) -> int:
-        return self.state(Patient(key(stage["name"])))
+    def clock_started(self, patient: Patient) -> Patient:
+        return Patient(patient.stage, patient.care_year, site=patient.site * self.people.keeps_site)
+
+    def symptomatic(self, site: int, stage: Row) -> int:
+        return self.state(self.clock_started(Patient(key(stage["name"]), site=site)))
 
     def screen_detected(self, site: int, stage: Row) -> int:
         return self.state(Patient(key(stage["name"]), 1, 0, stage["name"], site))
@@ -123,7 +124,7 @@ class Care:
             check_up = harms.colonoscopy(people, "Surveillance", positive=False)
         outcomes = {self.state(following): survives * (1 - relapse)}
         if relapse is not ZERO:
-            outcomes[self.state(Patient(key(row["relapse_to"])))] = survives * relapse
+            outcomes[self.state(Patient(key(row["relapse_to"]), site=patient.site))] = survives * relapse
         flows = harms.undergo(
             people, source, check_up._replace(rewards=(*lives, *check_up.rewards)), outcomes, place
         )
@@ -132,6 +133,7 @@ class Care:
             rewards = (
                 *self._last_year(row, patient, phase, "terminal_cancer"),
                 Reward("cancer_deaths", ONE, f"Stage {row['stage']}"),
+                *harms.death_at(people, patient.site),
             )
             flows.append(Flow(source, people.dead("cancer"), cancer * (1 - other / 2), rewards, place))
         rewards = self._last_year(row, patient, phase, "terminal_other")

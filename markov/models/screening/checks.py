@@ -1,19 +1,21 @@
 """Checks that the tables of a screening study fit together."""
 
-import itertools
 import re
 from collections.abc import Iterator
 
 from markov.errors import FormulaError, InputError, Place, Problem, suggest
-from markov.formulas.tree import ONE, ZERO, total
-from markov.models.screening.schedule import parse_history, parse_schedule
+from markov.formulas.tree import ZERO, total
+from markov.models.screening.order import ORDERED, in_order
+from markov.models.screening.schedule import parse_ages, parse_history, parse_schedule
 from markov.study.files.sheet import key
 from markov.study.scope import Scope
+from markov.study.strategies import read_overrides
 from markov.study.study import Study
 from markov.study.tables.cells import Reader, read_choice, read_plain_number, split
 from markov.study.tables.frames import Row
 
 NORMAL = "normal"
+_OF_A_TRIAL = {"start_age", "never_take_part", "attendance", "follow_up_attendance"}
 
 
 def names(study: Study, table: str, column: str = "name") -> list[str]:
@@ -23,6 +25,22 @@ def names(study: Study, table: str, column: str = "name") -> list[str]:
 def per_lesion(scope: Scope, test: Row) -> bool:
     typed = test["per"].casefold()
     return read_choice(scope.text(typed) or typed.removeprefix("per "), ("person", "lesion")) == "lesion"
+
+
+def sensitivity_column(study: Study, test: Row, lesion: Row) -> str:
+    """That of the lesion itself, if it is filled in, and otherwise that of its class."""
+    classes = {key(row.text("detection_class")) for row in study.rows("Lesions")}
+    name = key(lesion.text("name"))
+    by_name = name not in classes and test.given(f"sensitivity_{name}")
+    return f"sensitivity_{name if by_name else key(lesion.text('detection_class'))}"
+
+
+def reachable(start: str, moves: list[tuple[str, str]]) -> set[str]:
+    """Where these moves can lead from here, with the start itself."""
+    reached = {start}
+    while further := {target for source, target in moves if source in reached} - reached:
+        reached |= further
+    return reached
 
 
 def risk_cuts(text: str) -> list[float]:
@@ -35,13 +53,18 @@ def risk_cuts(text: str) -> list[float]:
 
 def check(study: Study, reader: Reader) -> None:
     tests = names(study, "Tests")
-    cancers = [row["name"] for row in study.rows("Lesions") if row["kind"] == "cancer"]
+    cancers = [row["name"] for row in in_order(study, "Lesions") if row["kind"] == "cancer"]
     reader.problems += [
+        *_orders(study),
+        *_pathways(study),
         *_lesions(study),
         *_tests(study),
         *_progression(study, cancers),
         *_care(study, cancers),
+        *_ways_out(study),
     ]
+    for row in study.rows("Trials"):
+        _trial(study, row, reader)
     for row in study.rows("Histories"):
         reader.attempt(row.place("history"), parse_history, row["history"] or "", tests)
     for part in (_settings, _schedules):
@@ -51,6 +74,21 @@ def check(study: Study, reader: Reader) -> None:
             reader.problems += error.problems
         except KeyError:  # a setting at fault, which has been reported
             continue
+
+
+def _trial(study: Study, row: Row, reader: Reader) -> None:
+    ages = row["ages"] and reader.attempt(row.place("ages"), parse_ages, row["ages"])
+    if ages and row["oldest"] is not None and row["oldest"] < ages[-1]:
+        cause = "Some would enter when they are too old to be invited."
+        reader.report(row.place("oldest"), cause, "Raise it, or lower the ages.")
+    place, tests = row.place("schedule"), names(study, "Tests")
+    schedule = reader.attempt(place, parse_schedule, row["schedule"], tests, 0) if row["schedule"] else None
+    if schedule is not None and min(schedule, default=(1,))[0] > 0:
+        cause = "A trial's schedule counts years since entry, and starts with a test at 0."
+        reader.report(place, cause, "Write SIG at 0 or FIT 0-10, 2.")
+    for name in read_overrides(row, study.inputs, reader).keys() & _OF_A_TRIAL:
+        cause = f"A trial takes {name} from its own columns."
+        reader.report(row.place("set"), cause, "Use ages, uptake, attendance and follow up attendance.")
 
 
 def _settings(study: Study, reader: Reader) -> None:
@@ -80,16 +118,14 @@ def _settings(study: Study, reader: Reader) -> None:
 def _schedules(study: Study, reader: Reader) -> None:
     timeline = study.scope.timeline()
     start = study.scope.whole(study.scope["start_age"], study.scope.place("start_age"), lowest=0)
-    cut, used = [], {*study.listed("stopping_tests"), study.scope.text("colonoscopy")}
+    cut, of_trials = [], {row["name"] for row in study.rows("Tests") if row["trial_only"]}
     for choice in study.strategies:
         schedule = reader.attempt(choice.place, parse_schedule, choice.schedule, names(study, "Tests"), start)
         if any(not start <= age < start + timeline.cycles for age, _ in schedule or ()):
             cut.append(choice)
-        used |= {test for _, test in schedule or ()}
-    for row in study.rows("Tests") if any(row["cost"] for row in study.rows("Tests")) else ():
-        if row["name"] in used and not row.given("cost"):
-            cause = f"{row['name']} has no cost, and is taken to be free."
-            reader.warnings.append(Problem(row.place("cost"), cause, "Give its price, or 0."))
+        for test in sorted(of_trials.intersection(test for _, test in schedule or ())):
+            cause = f"{test} is marked 'trial only' in Tests."
+            reader.report(choice.place, cause, "Clear that cell, and give the test a cost.")
     if cut:
         others = f" and {len(cut) - 1} more" if len(cut) > 1 else ""
         cause = (
@@ -99,31 +135,60 @@ def _schedules(study: Study, reader: Reader) -> None:
         reader.warnings.append(Problem(cut[0].place, cause, "Change start_age or end_age to include them."))
 
 
-def doubts(study: Study) -> Iterator[Problem]:
-    """What a study may say, but seldom means."""
-    lesions, tests = study.rows("Lesions"), study.rows("Tests")
-    for before, row in itertools.pairwise(lesions):
-        if (before["kind"], row["kind"]) == ("cancer", "polyp"):
-            cause = (
-                f"{row['name']} stands last, so it counts as the most advanced polyp, and hides the others."
-            )
-            yield Problem(row.place("name"), cause, "Move its row to its place among the polyps.")
-    columns = {f"reach_{key(row['name'])}": row for row in study.rows("Sites") if row["name"]}
-    if any(test[column] not in (None, ONE) for test in tests for column in columns):
-        for row in (row for column, row in columns.items() if column not in tests[0].frame.columns):
-            cause = "Every test is taken to reach this site."
-            yield Problem(row.place("name"), cause, f"Add a column 'reach {row['name']}' to Tests.")
-    start = study.inputs["start_age"]
-    if start.changed_by and "onset_age" not in study.scope:
-        for row in [row for row in lesions if row["prevalence"]][:1]:
-            cause = "The prevalences at the outset were given for another start_age."
-            yield Problem(row.place("prevalence"), cause, "Change them too, or set onset_age to that age.")
-
-
 def _unknown(row: Row, column: str, known: list[str], remedy: str) -> Iterator[Problem]:
     if row[column] and key(row[column]) not in map(key, known):
         cause = f"'{row[column]}' is not known here."
         yield Problem(row.place(column), cause, f"{suggest(row[column], known)} {remedy}")
+
+
+def _orders(study: Study) -> Iterator[Problem]:
+    for table in ORDERED:
+        first: dict[tuple[float, str], Row] = {}
+        for row in (row for row in study.rows(table) if row["order"] is not None):
+            if (other := first.setdefault((row["order"], row["kind"]), row)) is not row:
+                cause = f"{other['name']} has this number too."
+                yield Problem(row.place("order"), cause, "Give each its own; 2.5 goes between 2 and 3.")
+
+
+def _pathways(study: Study) -> Iterator[Problem]:
+    lesions = {row["name"]: row for row in study.rows("Lesions")}
+    polyps = {name: row for name, row in lesions.items() if row["kind"] == "polyp"}
+    for row in (row for row in lesions.values() if row["kind"] == "cancer"):
+        for column in filter(row.__getitem__, ("pathway", "indolent", "include")):
+            yield Problem(row.place(column), "This is for polyps only.", "Clear the cell.")
+    links = [(row, "to", row["from"]) for row in study.rows("Progression")]
+    links += [(row, "residual_lesion", name) for name, row in polyps.items()]
+    for row, column, source in (link for link in links if link[2] in polyps):
+        target = polyps.get(row[column])
+        if target and key(target.text("pathway")) != key(polyps[source].text("pathway")):
+            cause = f"{source} and {target['name']} are on different pathways."
+            yield Problem(row.place(column), cause, "Give them the same pathway in Lesions.")
+        elif column == "to" and polyps[source]["indolent"] and row["to"] in lesions:
+            cause = f"{source} is indolent, so it can only disappear."
+            yield Problem(row.place(column), cause, "Delete this row, or clear 'indolent' in Lesions.")
+
+
+def _ways_out(study: Study) -> Iterator[Problem]:
+    """A cancer that could stay hidden for ever would harm nobody, and screening would seem to gain little."""
+    moves: list[Row] = []
+    for row in study.rows("Progression"):
+        if None in (row["from"], row["to"], row["rate"] or row["probability"]):
+            return  # reported already
+        try:
+            moves += [row] * (study.scope.cell(row, "rate" if row["rate"] else "probability") is not ZERO)
+        except InputError:
+            return
+    for stage in (row for row in study.rows("Lesions") if row["kind"] == "cancer" and row["name"]):
+        stuck = [
+            site
+            for site in names(study, "Sites")
+            if not any(row["from"] == stage["name"] and row["site"] in (None, site) for row in moves)
+        ]
+        if stuck:
+            where = f" ({', '.join(stuck)})" if len(stuck) < len(study.rows("Sites")) else ""
+            cause = f"Stage {stage['name']}{where} has no way out: it would never be diagnosed, nor kill."
+            remedy = f"Give Progression a row from {stage['name']} to diagnosed, with a chance above 0."
+            yield Problem(stage.place("name"), cause, remedy)
 
 
 def _lesions(study: Study) -> Iterator[Problem]:
@@ -171,7 +236,16 @@ def _tests(study: Study) -> Iterator[Problem]:
             remedy = suggest(column.removeprefix("reach_"), sites)
             yield Problem(frame.place(frame.header, column), "There is no such site.", remedy)
     classes = [key(row["detection_class"]) for row in study.rows("Lesions") if row["kind"] == "polyp"]
+    lesions = study.rows("Lesions")
     for row in rows:
+        for column in dict.fromkeys(sensitivity_column(study, row, lesion) for lesion in lesions):
+            if column in frame.columns and not row.given(column):
+                remedy = "Fill it in; or start the row with # if it is a note."
+                yield Problem(row.place(column), f"The {frame.heading(column)} is missing.", remedy)
+        finds_only_lesions = row["removes"] or key(row.text("name")) == key(study.scope.text("colonoscopy"))
+        if row["repeat_false_positives"] and finds_only_lesions:
+            cause = "A test that removes polyps refers nobody falsely."
+            yield Problem(row.place("repeat_false_positives"), cause, "Clear the cell.")
         if re.search("[;{}]", row["name"] or ""):
             yield Problem(row.place("name"), "A test's name cannot hold ; or braces.", "Choose another.")
         for removed in split(row["removes"] or "", ";,"):
@@ -197,7 +271,10 @@ def _progression(study: Study, cancers: list[str]) -> Iterator[Problem]:
         if source in cancers:
             if target not in (*cancers[cancers.index(source) + 1 :], "diagnosed", "dead"):
                 cause = "A cancer cannot go there."
-                yield Problem(row.place("to"), cause, "Use a later stage, diagnosed or dead.")
+                remedy = "Use a later stage, diagnosed or dead."
+                if target in cancers:
+                    remedy += f" If {target} is later, number the stages in the column 'order' of Lesions."
+                yield Problem(row.place("to"), cause, remedy)
             column = "rate" if row["rate"] else "probability"
             if "risk" in study.scope.cell(row, column).names:
                 cause = "Once there is a cancer, personal risk plays no part."

@@ -10,6 +10,7 @@ import numpy as np
 from markov.engine.model import Flow, Model, Step, Strategy
 from markov.formulas.tree import number
 from markov.models.screening.builder import Builder
+from markov.models.screening.order import in_order
 from markov.models.screening.outcomes import outcome_names
 from markov.models.screening.people import People
 from markov.study.files.sheet import key
@@ -25,7 +26,7 @@ def measured(
     study: Study, free: frozenset[str], choices: Sequence[Choice], names: set[str]
 ) -> tuple[Model, Callable[[Outcomes], Outcomes]]:
     usual = {key(name) for name in outcome_names(study)} | study.inputs.keys()
-    builder = Builder(study, free, choices, diagnostics=not names <= usual)
+    builder = Builder(study, free, choices, counted=names - usual)
     strategies = builder.strategies()
     if not names & _PROBED:
         return builder.model(strategies), dict
@@ -35,7 +36,7 @@ def measured(
 
 
 def _with_durations(study: Study, outcomes: Outcomes) -> Outcomes:
-    cases = ["cancer_cases", *(f"cases_{key(row['name'])}" for row in study.rows("Sites"))]
+    cases = ["cancer_cases", *(f"cases_{key(row['name'])}" for row in in_order(study, "Sites"))]
     lost = [(outcomes[name][:1] - outcomes[name][at - len(cases)]) / PROBE for at, name in enumerate(cases)]
     unknown = np.full_like(outcomes["cancer_cases"][1:], np.nan)  # they are measured without screening only
     durations = {"sojourn_years": lost[0], "dwell_years": sum(lost[1:])}
@@ -43,13 +44,14 @@ def _with_durations(study: Study, outcomes: Outcomes) -> Outcomes:
 
 
 def _probed(people: People, strategy: Strategy, site: int | None) -> Strategy:
-    """The strategy with a share PROBE removed for each year with a polyp at this site, or with a cancer.
+    """The strategy with a share PROBE removed for each year with a growing polyp here, or a cancer.
 
     The cases lost, divided by PROBE, are then the years that all diagnosed cancers spent there.
     """
     flows = []
     for colon, recall in itertools.product(people.colons, people.recalls):
-        if bool(colon.cancer) if site is None else (colon.lesions[site] and not colon.cancer):
+        growing = any(at == site and not lesion["indolent"] for at, lesion in colon.present)
+        if bool(colon.cancer) if site is None else (growing and not colon.cancer):
             source = people.state(colon, recall)
             flows += [Flow(source, people.dead("other causes"), number(PROBE)), Flow(source, source, None)]
     step = Step("Probe", tuple(flows))

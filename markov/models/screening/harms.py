@@ -87,6 +87,10 @@ def diagnosis(people: People, done: Procedure, site: int, stage: Row) -> Procedu
     return done._replace(rewards=(*done.rewards, *counted))
 
 
+def death_at(people: People, site: int) -> tuple[Reward, ...]:
+    return (event(f"deaths_{key(people.sites[site]['name'])}"),) if people.keeps_site else ()
+
+
 def undergo(
     people: People, source: int, done: Procedure, outcomes: dict[int, Expr], place: Place
 ) -> list[Flow]:

@@ -1,5 +1,6 @@
 """What a screening study reports."""
 
+from markov.models.screening.order import in_order
 from markov.study.files.sheet import key
 from markov.study.study import Study
 
@@ -14,7 +15,7 @@ GAINS = {
 
 
 def test_counts(study: Study) -> list[str]:
-    tests = [row["name"] for row in study.rows("Tests") if row["name"]]
+    tests = [row["name"] for row in in_order(study, "Tests") if row["name"] and not row["trial_only"]]
     return [f"tests_{name}" for name in tests if key(name) != key(study.scope.text("colonoscopy"))]
 
 

@@ -1,41 +1,47 @@
-"""The states of the screening model: risk class × lesions × recall status, then cancer care and death."""
+"""The states of the screening model: trait × risk class × lesions × recall status, then care and death."""
 
 import itertools
-from collections.abc import Hashable
+import math
+from collections.abc import Collection, Hashable, Iterable
 from typing import NamedTuple
 
 from markov import limits
 from markov.engine.model import Limit, State
 from markov.errors import refuse
 from markov.formulas.tree import ONE, ZERO, Expr, apply
-from markov.models.screening.checks import NORMAL, risk_cuts
+from markov.models.screening.checks import NORMAL, reachable, risk_cuts
+from markov.models.screening.order import in_order
 from markov.study.files.sheet import key
 from markov.study.scope import Scope
 from markov.study.study import Study
 from markov.study.tables.cells import read_choice
 from markov.study.tables.frames import Row
 
+Held = tuple[int, Row]  # a site and a lesion there
+OFTEN_MISSED, OFTEN_POSITIVE = "often missed", "often positive"
+
 
 class Colon(NamedTuple):
-    """What an undiagnosed person carries: a polyp or None at each site, or else one cancer."""
+    """What an undiagnosed person carries: at each site a polyp of each pathway at most, or else one cancer."""
 
     risk_class: int  # 0 for every cancer, since risk then plays no further part
-    lesions: tuple[Row | None, ...]
-
-    def holding(self, site: int, lesion: Row | None) -> "Colon":
-        if lesion is not None and lesion["kind"] == "cancer":
-            return Colon(0, tuple(lesion if at == site else None for at in range(len(self.lesions))))
-        return Colon(self.risk_class, (*self.lesions[:site], lesion, *self.lesions[site + 1 :]))
+    present: tuple[Held, ...]  # the most advanced first
+    trait: str = ""  # how tests err in this person, for life
 
     @property
-    def present(self) -> list[tuple[int, Row]]:
-        """Site and lesion, the most advanced first."""
-        held = [(site, lesion) for site, lesion in enumerate(self.lesions) if lesion]
-        return sorted(held, key=lambda held: -held[1].number)
+    def cancer(self) -> Held | None:
+        return self.present[0] if self.present and self.present[0][1]["kind"] == "cancer" else None
 
-    @property
-    def cancer(self) -> tuple[int, Row] | None:
-        return next((held for held in self.present if held[1]["kind"] == "cancer"), None)
+
+class Slot(NamedTuple):
+    """One pathway at one site, and the polyps that it can hold there."""
+
+    site: int
+    pathway: str
+    polyps: tuple[Row, ...]
+
+    def held(self, colon: Colon) -> Row | None:
+        return next((row for site, row in colon.present if site == self.site and row in self.polyps), None)
 
 
 class Recall(NamedTuple):
@@ -51,19 +57,37 @@ class Recall(NamedTuple):
 
 ELIGIBLE, DONE = Recall("screening"), Recall("screening", 1)
 REFERRED, DISCHARGED = Recall("referred"), Recall("discharged")
+# Only monitoring tells these from the eligible and the discharged.
+NEGATIVE, DECLINES = Recall("last test negative"), Recall("never takes part")
 DEATHS = ("cancer", "a complication", "other causes")
 
 
 class People:
     """Numbers the states, and holds what every part of the builder reads from the tables."""
 
-    def __init__(self, study: Study, scope: Scope) -> None:
-        self.study, self.scope = study, scope
-        self.sites = study.rows("Sites")
-        self.lesions = {row["name"]: row for row in study.rows("Lesions")}
+    def __init__(self, study: Study, scope: Scope, counted: Collection[str] = ()) -> None:
+        """`counted` names the monitored outcomes that are wanted. Some need states of their own."""
+        self.study, self.scope, self.monitored = study, scope, bool(counted)
+        self._cells: dict[tuple[object, ...], Expr] = {}
+        self.limits: dict[Limit, None] = {}
+        self.sites = in_order(study, "Sites")
+        self.lesions = {
+            row["name"]: row
+            for row in in_order(study, "Lesions")
+            if scope.constant(scope.cell(row, "include", 1), row.place("include"))
+        }
+        self._rank = {row: at for at, row in enumerate(self.lesions.values())}
         self.polyps = [row for row in self.lesions.values() if row["kind"] == "polyp"]
         self.cancers = [row for row in self.lesions.values() if row["kind"] == "cancer"]
-        self.tests = {row["name"]: row for row in study.rows("Tests")}
+        self.advanced = [row for row in self.polyps if key(row["detection_class"]) == "advanced"]
+        self.advanced = self.advanced or self.polyps[-1:]
+        self.slots = self._slots()
+        self.traits = self._traits()
+        self.keeps_site = any(f"deaths_{key(row['name'])}" in counted for row in self.sites)
+        self.negative = NEGATIVE if "interval_cancers" in counted else ELIGIBLE
+        invited = "invitations" in counted and scope["never_take_part"] is not ZERO
+        self.declines = DECLINES if invited else DISCHARGED
+        self.tests = {row["name"]: row for row in in_order(study, "Tests")}
         self.colonoscopy = self.tests[read_choice(scope.text("colonoscopy"), list(self.tests))]
         self.cuts = [0.0, 1.0] if scope["risk_variance"] is ZERO else risk_cuts(scope.text("risk_cuts"))
         self.risks = _class_means(scope["risk_variance"], self.cuts)
@@ -81,15 +105,17 @@ class People:
             for years in range(most + 1)
         ]
         self.recalls.append(DISCHARGED)
-        size = len(self.risks) * (len(self.polyps) + 1) ** len(self.sites) * (len(self.recalls) + 1)
+        self.recalls += [recall for recall in (self.negative, self.declines) if recall not in self.recalls]
+        size = len(self.risks) * len(self.traits) * (len(self.recalls) + 1)
+        size *= math.prod(len(slot.polyps) + 1 for slot in self.slots)
         if size > limits.STATES:
             cause = f"The model would have {size:,} states; the limit is {limits.STATES:,}."
-            raise refuse("Lesions", cause, "Use fewer sites, polyps or risk classes.")
-        combinations = list(itertools.product([None, *self.polyps], repeat=len(self.sites)))
-        self.colons = [Colon(at, lesions) for at in range(len(self.risks)) for lesions in combinations]
-        self.colons += [
-            self.colons[0].holding(at, stage) for at in range(len(self.sites)) for stage in self.cancers
-        ]
+            raise refuse("Lesions", cause, "Use fewer sites, polyps, pathways or risk classes.")
+        contents = [[None, *((slot.site, polyp) for polyp in slot.polyps)] for slot in self.slots]
+        combinations = [self._ranked(filter(None, held)) for held in itertools.product(*contents)]
+        carried = [(at, present) for at in range(len(self.risks)) for present in combinations]
+        carried += [(0, ((at, stage),)) for at in range(len(self.sites)) for stage in self.cancers]
+        self.colons = [Colon(at, present, trait) for trait in self.traits for at, present in carried]
         self.position = {colon: at for at, colon in enumerate(self.colons)}
         self.first = {recall: at * len(self.colons) for at, recall in enumerate([*self.recalls, REFERRED])}
         described = [self._describe(colon) for colon in self.colons]
@@ -99,8 +125,50 @@ class People:
             for name, health in described
         ]
         self._others: dict[Hashable, int] = {}
-        self._cells: dict[tuple[object, ...], Expr] = {}
-        self.limits: dict[Limit, None] = {}
+
+    def _slots(self) -> list[Slot]:
+        """The main pathway comes first at each site. A slot has room only for polyps that can arise in it."""
+        pathways = sorted({key(row.text("pathway")) for row in self.polyps}) or [""]
+        slots = []
+        for site, row in enumerate(self.sites):
+            rows = [move for move in self.study.rows("Progression") if move["site"] in (None, row["name"])]
+            links = [(move["from"], move["to"]) for move in rows if move["to"] in self.lesions]
+            links += [("none", polyp["name"]) for polyp in self.polyps if polyp["prevalence"]]
+            links += [(polyp["name"], left["name"]) for polyp in self.polyps if (left := self.residue(polyp))]
+            arising = reachable("none", links)
+            for pathway in pathways:
+                polyps = tuple(
+                    polyp
+                    for polyp in self.polyps
+                    if key(polyp.text("pathway")) == pathway and polyp["name"] in arising
+                )
+                slots += [Slot(site, pathway, polyps)] * (bool(polyps) or pathway == pathways[0])
+        return slots
+
+    def _traits(self) -> dict[str, Expr]:
+        """The share of people with each. Those often missed are a share of those not often positive."""
+        missed, positive = self.setting("often_missed"), self.setting("often_positive")
+        shares = {"": (1 - positive) * (1 - missed), OFTEN_MISSED: (1 - positive) * missed}
+        return {
+            trait: share
+            for trait, share in (shares | {OFTEN_POSITIVE: positive}).items()
+            if share is not ZERO
+        }
+
+    def residue(self, polyp: Row) -> Row | None:
+        """What its removal may leave. If that is switched off, the least advanced polyp of its pathway."""
+        if polyp["residual_lesion"] is None or polyp["residual_lesion"] in self.lesions:
+            return self.lesions.get(polyp["residual_lesion"])
+        return next(row for row in self.polyps if key(row.text("pathway")) == key(polyp.text("pathway")))
+
+    def _ranked(self, lesions: Iterable[Held]) -> tuple[Held, ...]:
+        return tuple(sorted(lesions, key=lambda held: (-self._rank[held[1]], held[0])))
+
+    def replaced(self, colon: Colon, site: int, old: Row | None, new: Row | None) -> Colon:
+        if new is not None and new["kind"] == "cancer":
+            return Colon(0, ((site, new),), colon.trait)
+        kept = [held for held in colon.present if held != (site, old)]
+        return Colon(colon.risk_class, self._ranked([*kept, (site, new)] if new else kept), colon.trait)
 
     def _visits(self) -> dict[tuple[str, str], Recall]:
         """By the finding now and the one before: where a person goes after a colonoscopy."""
@@ -130,11 +198,12 @@ class People:
         parts = [f"{lesion['name']} ({self.sites[site]['name']})" for site, lesion in colon.present] or [
             "normal"
         ]
+        trait = f" | {colon.trait}" if colon.trait else ""
         if colon.cancer:
-            return f"preclinical {parts[0]}", f"Preclinical {colon.cancer[1]['name']}"
+            return f"preclinical {parts[0]}{trait}", f"Preclinical {colon.cancer[1]['name']}"
         risk = f" | risk class {colon.risk_class + 1}" if len(self.risks) > 1 else ""
         health = colon.present[0][1]["name"] if colon.present else "Normal"
-        return ", ".join(parts) + risk, health[0].upper() + health[1:]
+        return ", ".join(parts) + risk + trait, health[0].upper() + health[1:]
 
     def state(self, colon: Colon, recall: Recall) -> int:
         return self.first[recall] + self.position[colon]

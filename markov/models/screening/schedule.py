@@ -1,5 +1,7 @@
 """The notation for screening schedules and for histories of negative tests."""
 
+import itertools
+import math
 import re
 from collections.abc import Sequence
 
@@ -13,7 +15,9 @@ _DASHES = str.maketrans(dict.fromkeys("‐‑‒–—−", "-"))
 _EXAMPLES = "Write FIT 45-75, 1 or COL at 50, 60 or SIG+FIT 45-75, 10_2, with ; between parts."
 _AGE = "[0-9]{1,3}"
 _AT = re.compile(
-    rf"(?P<tests>.+?) at (?:ages? )?(?P<ages>(?:{_AGE}|start)(?:(?: ?, ?| and | ){_AGE})*)", re.I
+    rf"(?P<tests>.+?)(?P<once>,? once(?: only)?)? at (?:ages? )?"
+    rf"(?P<ages>(?:{_AGE}|start)(?:(?: ?, ?| and | ){_AGE})*)",
+    re.I,
 )
 _SPAN = re.compile(
     rf"(?P<tests>.+?) ?(?<![0-9])(?P<first>{_AGE})(?: ?- ?| to )(?P<last>{_AGE})(?: ?, ?| )(?:every |q)?"
@@ -36,6 +40,8 @@ def parse_schedule(text: str, tests: Sequence[str], start_age: int) -> Schedule:
                 int(age) if age.isdigit() else start_age
                 for age in re.findall(r"[0-9]+|(?i:start)", match["ages"])
             ]
+            if match["once"] and len(ages) > 1:
+                raise FormulaError(f"'{part}' says once, but has {len(ages)} ages.", "Leave out 'once'.")
             visits |= {(age, test) for test in _tests(match["tests"], tests) for age in ages}
         elif match := _SPAN.fullmatch(part):
             named, intervals = (
@@ -79,6 +85,18 @@ def parse_history(text: str, tests: Sequence[str]) -> Schedule:
     return frozenset(tests_done)
 
 
+def parse_ages(text: str) -> list[int]:
+    """Ages at entry to a trial. A range stands for the middles of equal bands of five years or less."""
+    text = text.translate(_DASHES).strip()
+    if (span := re.fullmatch(rf"({_AGE})(?: ?- ?| to )({_AGE})", text)) and int(span[1]) <= int(span[2]):
+        first, years = int(span[1]), int(span[2]) - int(span[1]) + 1
+        bands = math.ceil(years / 5)
+        return [first + int((band + 0.5) * years / bands) for band in range(bands)]
+    if re.fullmatch(rf"{_AGE}(?:(?: ?; ?|, ){_AGE})*", text):
+        return sorted({int(age) for age in re.findall(_AGE, text)})
+    raise FormulaError(f"'{text[:60]}' are not ages.", "Write 55-64, or 63; 65; 67.")
+
+
 def _tests(text: str, tests: Sequence[str]) -> list[str]:
     known = {"".join(test.translate(_DASHES).casefold().split()): test for test in tests}
     whole = "".join(text.casefold().split())
@@ -100,3 +118,22 @@ def describe(schedule: Schedule) -> str:
             f"{test} {ages[0]}-{ages[-1]}, {ages[1] - ages[0]}" if regular else f"{test} at {listed}"
         )
     return "; ".join(parts) or NO_SCREENING
+
+
+def in_words(schedule: Schedule) -> str:
+    """A schedule for a reader who does not know the notation: FIT every year from 45 to 75."""
+    parts, spans = [], []
+    for test in dict.fromkeys(test for _, test in sorted(schedule)):
+        ages = sorted(age for age, offered in schedule if offered == test)
+        gaps = {later - age for age, later in itertools.pairwise(ages)}
+        if len(ages) == 1:
+            when = f"once at {ages[0]}"
+        elif len(gaps) == 1 and len(ages) > 2:
+            interval = "year" if gaps == {1} else f"{gaps.pop()} years"
+            when = f"every {interval} from {ages[0]} to {ages[-1]}"
+        else:
+            when = f"at {', '.join(map(str, ages[:-1]))} and {ages[-1]}"
+        link = "" if not spans else ", then " if ages[0] > max(spans) else ", with "
+        parts.append(f"{link}{test} {when}")
+        spans.append(ages[-1])
+    return "".join(parts) or NO_SCREENING

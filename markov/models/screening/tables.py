@@ -31,22 +31,31 @@ TABLES = with_common(
                "parameter with these choices. The colonoscopy is always per lesion.",
                required=True, choices=("person", "lesion")),
         probability("specificity", "The chance of a negative result with no lesion.", required=True),
-        Column("sensitivity", "The chance of a positive result with this class of lesion.", "probability",
-               True, variables=_TESTED, family=True),
+        Column("sensitivity", "The chance of a positive result with this class of lesion. A column for one "
+               "lesion or stage, such as 'sensitivity I', replaces it where it is filled in.", "probability",
+               variables=_TESTED, family=True),
         Column("reach", "The chance of examining this site. 1, if empty.", "probability", family=True),
         amount("cost", "For one test. For colonoscopy: a screening one that removes nothing."),
         amount("QALY loss negative", "For one test. 0, if empty."),
         amount("QALY loss positive", "For one test. 0, if empty."),
         probability("uptake", "The chance of taking this test, in a round that is attended. 1, if empty."),
         Column("removes", "Detection classes that the test removes itself, referring only the rest."),
+        probability("repeat misses", "How much less it detects in the people of the setting often_missed: "
+                    "1 if nothing at all. 0, if empty.", (*CLOCK, "lesion")),
+        probability("repeat false positives", "The share of its false positives that comes from the people "
+                    "of the setting often_positive. 0, if empty."),
+        Column("order", "Of tests in one year, the lower number is done first; but tests per person come "
+               "before those per lesion, and colonoscopy last.", "number"),
+        Column("trial only", "yes, if only Trials uses it. The results then leave it out.", "yes/no"),
         DESCRIPTION, *ORIGIN,
     ), True),
-    TableSpec("Sites", "The parts of the colon. Each holds its most advanced lesion.", (
+    TableSpec("Sites", "The parts of the colon. Each holds the most advanced lesion of each pathway.", (
         name_column("site"),
         probability("share", "Its share of new lesions; formulas call it site_share.", (), required=True),
+        Column("order", "If cancers arise at two sites in one year, the lower number has it.", "number"),
         DESCRIPTION, *ORIGIN,
     ), True),
-    TableSpec("Lesions", "From the least advanced to the most. A cancer replaces the polyps of all sites.", (
+    TableSpec("Lesions", "Polyps and the stages of cancer. A cancer replaces the polyps of all sites.", (
         name_column("lesion or stage"),
         Column("kind", "polyp or cancer.", "choice", True, ("polyp", "cancer")),
         Column("detection class", "Which sensitivity column of Tests applies.", required=True),
@@ -57,6 +66,13 @@ TABLES = with_common(
         probability("residual share", "The chance of that.", SITE_VARIABLES),
         probability("prevalence", "The share of people whose most advanced lesion this is, at the outset.",
                      SITE_VARIABLES),
+        Column("order", "From the least advanced to the most. If empty, the order of the rows.", "number"),
+        Column("pathway", "Polyps: those of different pathways grow side by side at one site. Empty for the "
+               "main one."),
+        Column("indolent", "Polyps: yes, if it never progresses. Another polyp can still arise at its site, "
+               "and takes its place.", "yes/no"),
+        Column("include", "Polyps: a formula; the polyp and its moves are left out where it is 0.", "formula",
+               variables=()),
         DESCRIPTION, *ORIGIN,
     ), True),
     TableSpec("Progression",
@@ -106,6 +122,19 @@ TABLES = with_common(
                variables=()),
         DESCRIPTION, *ORIGIN,
     ), True, unique=("stage",)),
+    TableSpec("Trials", "Trials and programmes, a row for each arm, which Targets can name.", (
+        name_column("trial or arm"),
+        Column("ages", "At entry: a range such as 55-64, or ages with ; between them.", required=True),
+        Column("schedule", "As in Strategies, but in years since entry: SIG at 0 | FIT 0-10, 2",
+               required=True),
+        Column("oldest", "Nobody older is invited to a round.", "number"),
+        probability("uptake", "The share of those invited who take part at entry. The rest never do. "
+                    "1, if empty.", ()),
+        probability("attendance", "Their chance of attending each later round. 1, if empty."),
+        probability("follow up attendance", "The chance of colonoscopy after a positive test. 1, if empty."),
+        Column("set", "Inputs that differ in its people, from birth: sex = male", "overrides"),
+        DESCRIPTION, *ORIGIN,
+    )),
     TableSpec("Risk groups",
         "For 'markov stratify': predicted relative risks, and how common each pair is.", (
         Column("cancer risk", "Predicted relative risk of the cancer.", "number", True),
@@ -146,6 +175,11 @@ SETTINGS = (
             variables=CLOCK),
     Setting("surveillance_attendance", "1", "The chance of attending in each year that a visit is due.",
             "probability", variables=CLOCK),
+    of_the_clock("often_missed", "0", "The share of people in whom tests keep missing lesions; see 'repeat "
+                 "misses' in Tests. At 0, every miss is by chance.", "probability"),
+    of_the_clock("often_positive", "0", "The share of people who keep testing positive with no lesion; see "
+                 "'repeat false positives' in Tests. At 0, all false positives are by chance.",
+                 "probability"),
     Setting("rescreen_years", "10", "Years without screening after a false-positive test."),
     Setting("surveillance", "1", "1 for surveillance after polyps; 0 for a return to screening.",
             "probability"),

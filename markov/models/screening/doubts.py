@@ -1,0 +1,214 @@
+"""What a screening study may say, but seldom means."""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from markov.errors import InputError, Problem
+from markov.formulas.tree import ONE, ZERO, evaluate
+from markov.models.screening.checks import NORMAL, names, per_lesion, reachable
+from markov.models.screening.order import in_order, is_numbered
+from markov.models.screening.schedule import parse_schedule
+from markov.study.files.sheet import key
+from markov.study.study import Study
+from markov.study.tables.frames import Row
+
+_IN_YEARS = "Give years of full health lost: a day is 1/365, and 12% of a year is 0.12."
+_SHARE = "Give a share of 1: 0.5% is 0.005."
+_PHASES = ("initial", "continuing", "terminal_cancer", "terminal_other", "survivor")
+# Table, columns, the most that is believable, what it would mean, and the remedy.
+_CEILINGS = (
+    ("Tests", ("qaly_loss_negative", "qaly_loss_positive"), 0.05, "QALYs lost to one test", _IN_YEARS),
+    ("Complications", ("qaly_loss",), 1, "QALYs lost to one complication", _IN_YEARS),
+    ("Cancer care", tuple(f"{phase}_qaly_loss" for phase in _PHASES), 1, "QALYs lost in a year", _IN_YEARS),
+    ("Complications", ("probability",), 0.2, "complications a procedure", _SHARE),
+    ("Complications", ("death",), 0.01, "deaths a procedure", _SHARE),
+    ("Surveillance", ("years",), 20, "years to the next colonoscopy", "Give years, not months."),
+    ("Progression", ("rate",), 5, "moves a year", "Give a rate for one person and one year: 5% is 0.05."),
+)
+
+
+def doubts(study: Study) -> Iterator[Problem]:
+    for part in (_lesion_order, _site_order, _test_order, _unused, _blocking, _prices, _sizes, _setting):
+        yield from part(study)
+
+
+def _moves(study: Study) -> list[tuple[str, str]]:
+    return [(row["from"], row["to"]) for row in study.rows("Progression")]
+
+
+def _lesion_order(study: Study) -> Iterator[Problem]:
+    lesions, moves = in_order(study, "Lesions"), _moves(study)
+    numbered = is_numbered(lesions)
+    column = "order" if numbered else "name"
+    remedy = "Number the polyps" if numbered else "Put the rows of polyps in order, or number them"
+    remedy += " in the column 'order', from the least advanced to the most."
+    polyps = [row for row in lesions if row["kind"] == "polyp"]
+    for earlier, later in itertools.combinations(polyps, 2):
+        grown, source = earlier["name"], later["name"]
+        otherwise = reachable("none", [move for move in moves if move[0] != source])
+        if (source, grown) in moves and (grown not in otherwise or source not in reachable(grown, moves)):
+            cause = f"{source} grows into {grown} in Progression, but counts here as the more advanced."
+            yield Problem(later.place(column), cause, remedy)
+            return
+    for before, row in itertools.pairwise(lesions):
+        if row["kind"] == "polyp" and (row["order"] is None if numbered else before["kind"] == "cancer"):
+            cause = (
+                f"{row['name']} stands last, so it counts as the most advanced polyp, and hides the others."
+            )
+            yield Problem(row.place(column), cause, remedy)
+
+
+def _site_order(study: Study) -> Iterator[Problem]:
+    """Of all the ways to sort sites that have no numbers, only the alphabetical passes in silence."""
+    sites = study.rows("Sites")
+    unnumbered = [row for row in sites if row["order"] is None]
+    if unnumbered != sorted(unnumbered, key=lambda row: key(row["name"])):
+        cause = "Sites are taken in the order of their rows, so sorting them changes the results slightly."
+        yield Problem(unnumbered[0].place("name"), cause, "Number them in a column 'order'.")
+
+
+def _test_order(study: Study) -> Iterator[Problem]:
+    tests = {row["name"]: row for row in study.rows("Tests")}
+    start, colonoscopy = round(study.scope.number("start_age")), key(study.scope.text("colonoscopy"))
+    unnumbered = {
+        name: per_lesion(study.scope, row)
+        for name, row in tests.items()
+        if row["order"] is None and key(name) != colonoscopy
+    }
+    for choice in study.strategies:
+        first: dict[tuple[int, bool], str] = {}
+        for age, test in sorted(parse_schedule(choice.schedule, list(tests), start)):
+            if test in unnumbered and (other := first.setdefault((age, unnumbered[test]), test)) != test:
+                cause = (
+                    f"'{choice.name}' offers {other} and {test} in one year. The one in the higher row is "
+                    "done first, so sorting this sheet changes the results."
+                )
+                yield Problem(tests[test].place("name"), cause, "Number them in the column 'order'.")
+                return
+
+
+def _unused(study: Study) -> Iterator[Problem]:
+    lesions, moves = in_order(study, "Lesions"), _moves(study)
+    polyps = [row for row in lesions if row["kind"] == "polyp"]
+    given = {NORMAL} | {key(row.text(column)) for row in polyps for column in ("finding", "multiple_finding")}
+    for row, column in itertools.product(study.rows("Surveillance"), ("finding", "after")):
+        if row[column] and key(row[column]) not in given:
+            cause = f"No lesion gives the finding '{row[column]}', so this row is never used."
+            remedy = "Name it as a polyp's finding or multiple finding in Lesions, or delete the row."
+            yield Problem(row.place(column), cause, remedy)
+    links = [*moves, ("none", "any"), *(("none", row["name"]) for row in lesions if row["prevalence"])]
+    arising = reachable("none", [*links, *((row["name"], row["residual_lesion"]) for row in polyps)])
+    for row in lesions:
+        if row["name"] not in arising:
+            cause = f"Nothing leads to {row['name']}, so nobody ever has it."
+            yield Problem(row.place("name"), cause, "Add the move to Progression, or delete the lesion.")
+    frame = study.rows("Tests")[0].frame
+    known = {f"sensitivity_{key(row[column])}" for row in lesions for column in ("name", "detection_class")}
+    for column in frame.columns:
+        filled = any(row.given(column) for row in study.rows("Tests"))
+        if column.startswith("sensitivity_") and column not in known and filled:
+            cause = f"'{frame.heading(column)}' names no lesion and no detection class, so it is not used."
+            remedy = f"Head it as Lesions spells it, such as 'sensitivity {lesions[-1]['name']}'."
+            yield Problem(frame.place(frame.header, column), cause, remedy)
+    last = [row for row in lesions if row["kind"] == "cancer"][-1]
+    if (last["name"], "diagnosed") not in moves:
+        cause = f"Stage {last['name']} is never diagnosed from symptoms."
+        yield Problem(
+            last.place("name"), cause, f"Add a row from {last['name']} to diagnosed in Progression."
+        )
+
+
+def _blocking(study: Study) -> Iterator[Problem]:
+    moves = [move for move in _moves(study) if move[1] != "none"]
+    polyps = [row for row in in_order(study, "Lesions") if row["kind"] == "polyp" and not row["indolent"]]
+    for first, second in itertools.combinations([row for row in polyps if ("none", row["name"]) in moves], 2):
+        related = any(
+            to["name"] in reachable(source["name"], moves)
+            for source, to in ((first, second), (second, first))
+        )
+        if key(first["pathway"] or "") == key(second["pathway"] or "") and not related:
+            cause = (
+                f"While a site holds {second['name']}, no {first['name']} can arise there, nor the reverse."
+            )
+            remedy = "To let them grow side by side, give the new one a name in the column 'pathway'."
+            yield Problem(second.place("name"), cause, remedy)
+
+
+def _prices(study: Study) -> Iterator[Problem]:
+    tests, scope = study.rows("Tests"), study.scope
+    prices = [
+        formula
+        for table in ("Tests", "Complications", "Cancer care")
+        for row in study.rows(table)
+        for column, formula in row.values.items()
+        if column.endswith("cost")
+    ]
+    prices += [scope[name] for name in study.kind.settings if name.startswith("cost_") and name in scope]
+    if not any(price not in (None, ZERO) for price in prices):
+        return
+    frame = tests[0].frame
+    if "cost" not in frame.columns:
+        cause = (
+            "No column is headed 'cost', so every test is taken to be free, though other things have costs."
+        )
+        yield Problem(frame.place(frame.header, "name"), cause, "Head the column of prices 'cost'.")
+        return
+    used, start = (
+        {*study.listed("stopping_tests"), scope.text("colonoscopy")},
+        round(scope.number("start_age")),
+    )
+    for choice in study.strategies:
+        used |= {test for _, test in parse_schedule(choice.schedule, names(study, "Tests"), start)}
+    for row in tests:
+        if key(row["name"]) in map(key, used) and not row.given("cost"):
+            cause = f"{row['name']} has no cost, and is taken to be free."
+            yield Problem(row.place("cost"), cause, "Give its price, or 0.")
+
+
+def _at_the_start(study: Study, row: Row, column: str) -> float:
+    """A cell's value in the first year, at average risk. NaN if it is empty or has no single value."""
+    scope, site = study.scope, in_order(study, "Sites")[0]
+    variables = {"age": scope.number("start_age"), "cycle": 1, "time": 0, "risk": 1}
+    variables |= {"site": row["site"] or site["name"], "site_share": scope.cell(site, "share")}
+    try:
+        formula = scope.cell(row, column, np.nan, stage=row["stage"] or "", **variables)
+    except InputError:  # building the model reports it
+        return np.nan
+    return np.nan if formula.names else float(evaluate(formula, {}))
+
+
+def _sizes(study: Study) -> Iterator[Problem]:
+    for table, columns, most, meaning, remedy in _CEILINGS:
+        for row, column in itertools.product(study.rows(table), columns):
+            if row[column] and (value := _at_the_start(study, row, column)) > most:
+                yield Problem(row.place(column), f"{value:g} {meaning} is hard to believe.", remedy)
+    for row in study.rows("Tests"):
+        if (value := _at_the_start(study, row, "specificity")) < 0.5:
+            cause = f"With a specificity of {value:g}, most people with no lesion test positive."
+            remedy = f"If that is the false-positive rate, give {1 - value:g}."
+            yield Problem(row.place("specificity"), cause, remedy)
+
+
+def _setting(study: Study) -> Iterator[Problem]:
+    """Inputs that were given for other sites, another age or a feature that is switched off."""
+    tests = study.rows("Tests")
+    columns = {f"reach_{key(row['name'])}": row for row in study.rows("Sites") if row["name"]}
+    if any(test[column] not in (None, ONE) for test in tests for column in columns):
+        for row in (row for column, row in columns.items() if column not in tests[0].frame.columns):
+            cause = "Every test is taken to reach this site."
+            yield Problem(row.place("name"), cause, f"Add a column 'reach {row['name']}' to Tests.")
+    if study.inputs["start_age"].changed_by and "onset_age" not in study.scope:
+        for row in [row for row in study.rows("Lesions") if row["prevalence"]][:1]:
+            cause = "The prevalences at the outset were given for another start_age."
+            yield Problem(row.place("prevalence"), cause, "Change them too, or set onset_age to that age.")
+    for column, setting in (("repeat_misses", "often_missed"), ("repeat_false_positives", "often_positive")):
+        filled = [row for row in tests if row[column] not in (None, ZERO)]
+        if study.scope[setting] is not ZERO and not filled:
+            cause = f"No test has {column.replace('_', ' ')}, so {setting} changes nothing."
+            yield Problem(study.scope.place(setting), cause, "Fill in that column of Tests.")
+        for row in [row for row in filled if row[column].op == "number"][: study.scope[setting] is ZERO]:
+            if not study.inputs[setting].changed_by and not study.inputs[setting].row:
+                cause = f"This changes nothing until {setting} says how many people it concerns."
+                yield Problem(row.place(column), cause, f"Add a row for {setting} to Settings.")

@@ -1,0 +1,159 @@
+"""The trials and programmes of the table Trials: those invited at each age, beside controls."""
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from markov.arrays import Floats
+from markov.engine.compiled.runner import Runner
+from markov.engine.model import Strategy
+from markov.errors import located, refuse
+from markov.formulas.tree import Expr, evaluate
+from markov.models.screening.builder import Builder
+from markov.models.screening.checks import names
+from markov.models.screening.schedule import parse_ages, parse_schedule
+from markov.study.files.sheet import key
+from markov.study.kind import Outcomes, Period
+from markov.study.strategies import Choice
+from markov.study.study import Study
+from markov.study.tables.frames import Row
+
+_RATES = {"incidence": ("cases", "years_undiagnosed"), "mortality": ("deaths", "years_alive")}
+
+
+class Trials:
+    """Trials in the same kind of people share one model."""
+
+    def __init__(
+        self, study: Study, free: frozenset[str], periods: Sequence[Period], wanted: set[str]
+    ) -> None:
+        rows = {row["name"]: row for row in study.rows("Trials")}
+        counted = {name.removeprefix("screened_") for name in wanted}
+        counted |= {name.replace("mortality_ratio", "deaths") for name in counted}
+        alike: defaultdict[object, dict[Period, Row]] = defaultdict(dict)
+        for period in periods:
+            alike[tuple((rows[period.trial]["set"] or {}).items())][period] = rows[period.trial]
+        self._populations = [_Population(study, free, members, counted) for members in alike.values()]
+
+    def __call__(self, draws: Mapping[str, Floats]) -> dict[Period, Outcomes]:
+        return {
+            period: outcomes
+            for population in self._populations
+            for period, outcomes in population.run(draws).items()
+        }
+
+
+class _Population:
+    def __init__(
+        self, study: Study, free: frozenset[str], rows: dict[Period, Row], counted: set[str]
+    ) -> None:
+        trials = list(dict.fromkeys(rows.values()))
+        # A trial has its own ages and its own adherence, whatever the study's are.
+        adherence = {"never_take_part": 0, "attendance": 1, "follow_up_attendance": 1}
+        changes = {"surveillance_attendance": 1} | (trials[0]["set"] or {}) | adherence
+        self._study = study = study.changed(changes, place=trials[0].place("set"))
+        choices = [Choice(row["name"], "", row.place("name"), overrides=_attendance(row)) for row in trials]
+        self._builder = builder = Builder(study, free, choices, counted=counted | {"years_alive"})
+        self._end = builder.start_age + builder.timeline.cycles
+        self._entries = {row: self._entry_ages(row) for row in trials}
+        self._windows = {period: (row, *self._window(row, period)) for period, row in rows.items()}
+        stops: defaultdict[tuple[Row | None, int], int] = defaultdict(int)  # by trial (None: controls), entry
+        for row, _, last in self._windows.values():
+            for entry in self._entries[row]:
+                for arm in (row, None):
+                    stops[arm, entry] = max(stops[arm, entry], entry + math.ceil(last))
+        overrides = dict(zip(trials, builder.overrides, strict=True))
+        arms = [
+            self._arm(row, entry, stop, overrides[row or trials[0]]) for (row, entry), stop in stops.items()
+        ]
+        self._positions = {arm: at for at, arm in enumerate(stops)}
+        self._first = min(entry for _, entry in stops)
+        model = builder.model(arms, start_age=self._first, years=max(stops.values()) - self._first)
+        self._runner = Runner(model, by_cycle=True)
+
+    def _entry_ages(self, row: Row) -> list[int]:
+        with located(row.place("ages")):
+            ages = parse_ages(row["ages"])
+        if ages[0] < self._builder.onset_age or ages[-1] >= self._end:
+            cause = f"The model covers only ages {self._builder.onset_age} to {self._end - 1}."
+            raise refuse(row.place("ages"), cause, "Set onset_age or end_age in this row's 'set' cell.")
+        return ages
+
+    def _schedule(self, row: Row) -> list[tuple[int, str]]:
+        with located(row.place("schedule")):
+            return sorted(parse_schedule(row["schedule"], names(self._study, "Tests"), 0))
+
+    def _window(self, row: Row, period: Period) -> tuple[float, float]:
+        """From and to, in years since entry. A round lasts until the next, or as long as the one before."""
+        if period.round is None:
+            first, last = 0.0, period.years or 0.0
+        else:
+            rounds = sorted({year for year, _ in self._schedule(row)})
+            if period.round > len(rounds):
+                cause = f"A target asks for round {period.round} of {row['name']}, which has {len(rounds)}."
+                raise refuse(row.place("schedule"), cause, "Add the round, or correct the target.")
+            rounds.append(2 * rounds[-1] - rounds[-2] if len(rounds) > 1 else rounds[0] + 1)
+            first = rounds[period.round - 1]
+            last = first + period.years if period.years else rounds[period.round]
+        if self._entries[row][0] + last > self._end:
+            cause = f"{row['name']} is followed for {last:g} years, but the model ends at age {self._end}."
+            raise refuse(row.place("ages"), cause, "Raise end_age in this row's 'set' cell.")
+        return first, last
+
+    def _arm(self, row: Row | None, entry: int, stop: int, overrides: Mapping[str, Expr]) -> Strategy:
+        """Those alive and undiagnosed at entry. Nothing happens to them after `stop`, which saves time."""
+        visits = [(entry + year, test) for year, test in self._schedule(row)] if row else []
+        schedule = frozenset(visit for visit in visits if row and visit[0] <= (row["oldest"] or math.inf))
+        name = f"{row['name'] if row else 'Controls'} at {entry}"
+        arm = self._builder.strategy(name, schedule, overrides, start_age=entry, enrolled=True)
+        followed = stop - self._builder.onset_age
+        return replace(arm, cycles=(*arm.cycles[:followed], *[()] * len(arm.cycles[followed:])))
+
+    def run(self, draws: Mapping[str, Floats]) -> dict[Period, Outcomes]:
+        totals = self._runner.run(draws).totals * self._study.scope.number("cohort_size")
+        ages, results = self._first + np.arange(totals.shape[1]), {}
+        for period, (row, first, last) in self._windows.items():
+            controls, screened = np.zeros((2, *totals.shape[2:]))
+            for entry in self._entries[row]:
+                if period.round is None or entry + first <= (row["oldest"] or math.inf):
+                    years = ages - entry
+                    inside = np.clip(last - years, 0, 1) * (years >= first) / len(self._entries[row])
+                    controls += np.tensordot(inside, totals[self._positions[None, entry]], 1)
+                    screened += np.tensordot(inside, totals[self._positions[row, entry]], 1)
+            uptake = evaluate(self._builder.people.scope.cell(row, "uptake", 1), draws)
+            results[period] = self._outcomes(controls, screened, uptake)
+        return results
+
+    def _outcomes(self, controls: Floats, screened: Floats, uptake: Floats) -> Outcomes:
+        """Those who decline are taken to be like the controls."""
+        arms = {
+            "reference_": controls,
+            "screened_": screened,
+            "": uptake * screened + (1 - uptake) * controls,
+        }
+        outcomes = {
+            prefix + key(name): totals[at]
+            for prefix, totals in arms.items()
+            for at, (name, _) in enumerate(self._runner.channels)
+        }
+        outcomes["invitations"] = outcomes["screened_invitations"]
+        sites = ["", *(f"_{key(name)}" for name in names(self._study, "Sites"))]
+        for rate, (events, years) in _RATES.items():
+            for site in sites:
+                count = events + site if site else f"cancer_{events}"
+                with np.errstate(divide="ignore", invalid="ignore"):
+                    rates = {
+                        arm: outcomes[arm + count] / outcomes[arm + years]
+                        for arm in arms
+                        if count in outcomes
+                    }
+                    for arm in rates.keys() - {"reference_"}:
+                        outcomes[f"{arm}{rate}_ratio{site}"] = rates[arm] / rates["reference_"]
+        return outcomes
+
+
+def _attendance(row: Row) -> dict[str, Expr]:
+    return {column: row[column] for column in ("attendance", "follow_up_attendance") if row[column]}
