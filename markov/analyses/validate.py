@@ -13,7 +13,8 @@ from markov.errors import refuse
 from markov.loading import Source, as_study
 from markov.progress import working
 from markov.report.document import PERCENT, Column, Page, Report, Table, rounded
-from markov.report.targets import FITTED, target_charts, targets_table
+from markov.report.targets import FITTED, of_trials, target_charts, targets_table
+from markov.report.trials import trial_pages
 from markov.report.words import Words, counted, joined
 from markov.simulation.measures import Measurer, measure, settings_of
 from markov.simulation.results import Figures, columns, labelled
@@ -116,9 +117,11 @@ def report(words: Words, result: xr.Dataset) -> Report:
     ]
     if len(variants := list(dict.fromkeys(result.variant.values))) > 1:
         summary.append(f"Each was run under: {joined(variants)}.")
+    summary += _trials_in_words(result)
     roles = [role for role in ("validation", "calibration") if counts[role]]
     tables = [_errors(result, role) for role in roles]
     pages = [words.first_page("Validation", summary, *tables)]
+    pages += trial_pages(result)
     for role in roles:
         title = f"Figures that were {FITTED[role]}"
         pages.append(
@@ -128,7 +131,7 @@ def report(words: Words, result: xr.Dataset) -> Report:
             )
         )
     for variant in variants:
-        compared = result.isel(target=result.variant.values == variant)
+        compared = result.isel(target=(result.variant.values == variant) & ~of_trials(result))
         if charts := list(target_charts(compared, f" ({variant})" * (len(variants) > 1))):
             pages.append(Page(f"Charts {variant}" if len(variants) > 1 else "Charts", charts))
     kept = [
@@ -138,6 +141,17 @@ def report(words: Words, result: xr.Dataset) -> Report:
     ]
     main = ("variant", "name", "label", "role", "published", "model", "low", "high", "source")
     return Report(summary, Table(tables[0].title, kept), pages, {name: result[name] for name in main})
+
+
+def _trials_in_words(result: xr.Dataset) -> list[str]:
+    tested = of_trials(result) & (result.role == "validation") & result.low.notnull() & result.high.notnull()
+    inside = (result.low <= result.model) & (result.model <= result.high)
+    counts = [
+        f"{int((inside & tested & (result.variant == variant)).sum())} of "
+        f"{int((tested & (result.variant == variant)).sum())} under {variant}"
+        for variant in dict.fromkeys(result.variant.values[tested.values])
+    ]
+    return [f"Trial results that were not fitted, inside their interval: {joined(counts)}."] if counts else []
 
 
 def _errors(result: xr.Dataset, role: str) -> Table:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
+from markov.arrays import Mask
 from markov.report.document import (
     CAUTION,
     MUTED,
@@ -50,6 +51,11 @@ def targets_table(result: xr.Dataset, title: str, misfit: xr.DataArray | None = 
         missed, note = abs(misfit) > 2, "Shaded: more than 2 SDs away."
     columns += [Column("Basis", result.basis), Column("Source", result.source)]
     return Table(title, columns, note, shaded(missed.values, CAUTION))
+
+
+def of_trials(result: xr.Dataset) -> Mask:
+    """Which targets are a trial's ratios against its controls."""
+    return result.trial.values != "" if "trial" in result else np.zeros(result.sizes["target"], dtype=bool)
 
 
 def target_charts(result: xr.Dataset, suffix: str = "") -> Iterator[Plot]:

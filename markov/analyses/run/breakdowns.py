@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from markov.report.decision import leading
-from markov.report.document import GENERAL, Bars, Block, Column, Page, Plot, Series, Table, Text
+from markov.report.document import GENERAL, PERCENT, Bars, Block, Column, Page, Plot, Series, Table, Text
 from markov.report.words import Words, label, lower
 
 _TRACED = 600_000  # cells
@@ -27,6 +27,9 @@ def pages(words: Words, result: xr.Dataset) -> Iterator[Page]:
     several = [name for name in outcomes if name != "cost" and (result.category_outcome == name).sum() > 1]
     if several:
         yield Page("Outcomes by category", [_by_category(words, result, name) for name in several])
+    for title, outcome in words.wording.shifts.items():
+        if outcome in several:
+            yield _shift(words, result, title, outcome)
     yield from _by_age(words, result)
     yield _trace(words, result)
 
@@ -41,6 +44,22 @@ def _by_category(words: Words, result: xr.Dataset, outcome: str) -> Table:
     ]
     columns = [Column("Strategy", result.strategy), *parts, Column("Total", total.values, total.places)]
     return Table(f"{words.titled(outcome)} by category, {words.people}", columns)
+
+
+def _shift(words: Words, result: xr.Dataset, title: str, outcome: str) -> Page:
+    counts = _by_category(words, result, outcome)
+    strategies, *parts, whole = counts.columns
+    totals = np.where(np.array(whole.values) > 0, whole.values, np.nan)
+    shares = [Column(f"{part.heading}, share", np.array(part.values) / totals, PERCENT) for part in parts]
+    shown = sorted({0, *map(strategies.values.index, leading(result, 20))})
+    chart = Bars(
+        title,
+        f"{words.titled(outcome)} {words.people}",
+        [strategies.values[at] for at in shown],
+        {part.heading: [part.values[at] for at in shown] for part in parts},
+    )
+    note = "A share can rise though its count falls, where the total falls more."
+    return Page(title, [Table(f"{title}: {lower(counts.title)}", [*counts.columns, *shares], note), chart])
 
 
 def _by_age(words: Words, result: xr.Dataset) -> Iterator[Page]:

@@ -15,14 +15,18 @@ from scipy.stats import gamma
 ONSET_AGE, START_AGE, END_AGE, NEVER = 20, 45, 100, 999
 DISCOUNT = 1.03 ** -np.arange(END_AGE - START_AGE + 1.0)
 STAGES = ("I", "II", "III", "IV")
-NONE, SMALL, MEDIUM, ADVANCED, CANCER = range(5)  # What a site holds.
+NONE, INDOLENT, SMALL, SERRATED, MEDIUM, ADVANCED, CANCER = range(7)  # What a place holds.
+SITE = np.array([0, 1, 1])  # Of each place: distal, proximal, and proximal again for a serrated lesion.
+LARGER = np.array([SMALL, SMALL, MEDIUM, SERRATED, ADVANCED, ADVANCED])
+SMALLER = np.array([NONE, NONE, NONE, NONE, SMALL, MEDIUM])
+USUAL, OFTEN_MISSED, OFTEN_POSITIVE = range(3)
 NORMAL, FEW, MANY, HIGH_RISK, MALIGNANT = range(5)  # What a colonoscopy finds.
 FIT, SIG, COL = range(3)  # In the order in which they are done within a year.
 SCREENING, FOLLOW_UP, SURVEILLANCE, DIAGNOSTIC = range(4)
 
 # Tests, by FIT, SIG and COL. Prices are for under 65, then for 65 and over.
 SPECIFICITY = np.array([0.97, 0.87, 0.86])
-SENSITIVITY = np.array([[0, 0.03, 0.15, 0.22, 0.74], *2 * [[0, 0.75, 0.85, 0.95, 0.95]]])
+SENSITIVITY = np.array([[0, *3 * [0.03], 0.15, 0.22, 0.74], *2 * [[0, *3 * [0.75], 0.85, 0.95, 0.95]]])
 REACH = np.array([[1, 1], [1, 0], [1, 0.97]])  # Distal, proximal.
 TEST_LOSS = np.array([[0.000063, 0.001330], [0.000147, 0.001415], [0.000496, 0.001401]])
 TEST_PRICE = np.array([[23.79, 21.82], [300 * 1.35, 300]])
@@ -62,15 +66,31 @@ COLUMNS = [
     *(f"cost: {item}" for item in SPENDING),
     *(f"qalys: {item}" for item in SPENDING),
 ]
+MONITORED = [
+    *("invitations", "participants", "positive_tests", "advanced_adenomas_found", "interval_cancers"),
+    *(f"found_{stage.lower()}" for stage in STAGES),
+    *("deaths_distal", "deaths_proximal"),
+    *(f"onsets_from_{polyp}" for polyp in ("none", "serrated_lesion", "medium_polyp", "advanced_adenoma")),
+]
+INVITED, TOOK_PART, POSITIVE, ADVANCED_FOUND, INTERVAL_CANCER, FOUND = range(len(COLUMNS), len(COLUMNS) + 6)
+DEATH_AT, ORIGIN = FOUND + 4, FOUND + 6
+COLUMNS += MONITORED
 COMPLICATIONS, LIFE_YEARS, COLONOSCOPIES, CASES, DEATHS, KILLED, COST, QALYS = 2, 3, 4, 8, 12, 16, 17, 27
 
 
 class Disease(NamedTuple):
-    """Probabilities. Those of polyps are by risk class, age, site and lesion."""
+    """Yearly probabilities, unless they are of a test."""
 
     risk_cuts: np.ndarray  # The share of people below each boundary between classes.
-    grows: np.ndarray
+    grows: np.ndarray  # By risk class, age, place and lesion.
+    shrinks: np.ndarray
     turns_malignant: np.ndarray
+    from_nothing: np.ndarray  # The share of those cancers that the lesion had no part in.
+    indolent_onset: np.ndarray  # By risk class, age and place.
+    left_behind: int  # What a cleared site may keep.
+    traits: np.ndarray  # The share of people below each boundary between them.
+    false_positive: np.ndarray  # FIT, by trait.
+    bleeds: np.ndarray  # FIT, by trait and lesion; the stages of cancer come last.
     advances: np.ndarray  # By stage.
     symptoms: np.ndarray  # By stage.
     many: np.ndarray  # By risk class: lesser polyps number three or more.
@@ -116,16 +136,26 @@ def chance(probability):
 
 
 @njit(_nrt=False)  # Counting references to the arrays slows the simulation markedly.
-def progress(disease, risk, age, sites, stage):
+def progress(out, disease, risk, age, sites, stage):
     """A year of natural history: the preclinical stage (-1 for none), and whether it causes symptoms."""
     if stage >= 0:
         stage += chance(disease.advances[stage])
     else:
-        for site in range(2):
-            if chance(disease.turns_malignant[risk, age, site, sites[site]]):
-                sites[site], sites[1 - site], stage = CANCER, NONE, 0
+        for place in range(3):
+            lesion = sites[place]
+            if chance(disease.turns_malignant[risk, age, place, lesion]):
+                origin = 0 if chance(disease.from_nothing[risk, age, place, lesion]) else lesion - SMALL
+                out[ORIGIN + origin] += age >= START_AGE
+                sites[0] = sites[1] = sites[2] = NONE
+                sites[place], stage = CANCER, 0
                 break
-            sites[site] += chance(disease.grows[risk, age, site, sites[site]])
+            draw, grows = np.random.random(), disease.grows[risk, age, place, lesion]
+            if draw < grows:
+                sites[place] = SERRATED if place == 2 else LARGER[lesion]
+            elif draw < grows + disease.shrinks[risk, age, place, lesion]:
+                sites[place] = SMALLER[lesion]
+            elif lesion == NONE and chance(disease.indolent_onset[risk, age, place]):
+                sites[place] = INDOLENT
     return stage, stage >= 0 and chance(disease.symptoms[stage])
 
 
@@ -136,15 +166,16 @@ def book(out, item, discount, cost, loss):
 
 
 @njit
-def screen(out, test, age, sites):
+def screen(out, disease, trait, test, age, sites, stage):
     """Whether a FIT or a sigmoidoscopy is positive."""
     if test == FIT:
-        worst = max(sites[0], sites[1])
-        positive = chance(SENSITIVITY[FIT, worst] if worst else 1 - SPECIFICITY[FIT])
+        worst = sites.max() + max(stage, 0)
+        positive = chance(disease.false_positive[trait]) or chance(disease.bleeds[trait, worst])
     else:
         positive = chance(1 - SPECIFICITY[test])
-        for site in range(2):
-            positive |= chance(REACH[test, site] * SENSITIVITY[test, sites[site]])
+        for place in range(3):
+            positive |= chance(REACH[test, SITE[place]] * SENSITIVITY[test, sites[place]])
+    out[POSITIVE] += positive
     out[test] += 1
     price, loss = TEST_PRICE[test, int(age >= 65)], TEST_LOSS[test, int(positive)]
     book(out, TESTING, DISCOUNT[age - START_AGE], price, loss)
@@ -167,12 +198,12 @@ def polypectomy(out, age, fatality):
 def colonoscopy(out, kind, disease, risk, age, sites, fatality):
     """The finding, and whether the examination kills."""
     worst = NONE
-    for site in range(2):
-        lesion = sites[site]
-        if chance(REACH[COL, site] * SENSITIVITY[COL, lesion]):
+    for place in range(3):
+        lesion = sites[place]
+        if chance(REACH[COL, SITE[place]] * SENSITIVITY[COL, lesion]):
             worst = max(worst, lesion)
             if lesion != CANCER:
-                sites[site] = SMALL if chance(disease.residual[risk, lesion]) else NONE
+                sites[place] = disease.left_behind if chance(disease.residual[risk, lesion]) else NONE
     removal = worst != NONE or chance(1 - SPECIFICITY[COL])
     discount, price = DISCOUNT[age - START_AGE], COLONOSCOPY_PRICE[kind, int(age >= 65)]
     if chance(REPEATED):  # The attempt that fails finds and removes nothing.
@@ -182,7 +213,10 @@ def colonoscopy(out, kind, disease, risk, age, sites, fatality):
     price = REMOVAL_PRICE[int(age >= 65)] if removal else price
     book(out, kind, discount, price, TEST_LOSS[COL, int(worst != NONE)])
     killed = removal and polypectomy(out, age, fatality)
-    if worst in (SMALL, MEDIUM):
+    out[ADVANCED_FOUND] += worst == ADVANCED and kind != SURVEILLANCE
+    if worst == SERRATED:
+        return HIGH_RISK if chance(0.2) else FEW, killed
+    if worst in (INDOLENT, SMALL, MEDIUM):
         return MANY if chance(disease.many[risk]) else FEW, killed
     return NORMAL if worst == NONE else HIGH_RISK if worst == ADVANCED else MALIGNANT, killed
 
@@ -207,33 +241,42 @@ def care(out, stage, diagnosed, last_age, terminal):
 
 
 @njit
-def live(out, disease, programme, offered):
-    """One life, added to `out`."""
+def live(out, disease, programme, offered, closed):
+    """One life, added to `out`. From the age `closed`, no cancer is an interval cancer."""
     symptoms = True
     while symptoms:  # Draw until someone reaches the start undiagnosed. Other deaths select nobody.
         risk = np.sum(disease.risk_cuts < np.random.random())
-        sites, stage = np.zeros(2, np.int64), -1
+        sites, stage = np.zeros(3, np.int64), -1
         for age in range(ONSET_AGE, START_AGE):
-            stage, symptoms = progress(disease, risk, age, sites, stage)
+            stage, symptoms = progress(out, disease, risk, age, sites, stage)
             if symptoms:
                 break
-    eligible = NEVER if chance(programme.never_take_part) else START_AGE
+    trait, declines = np.sum(disease.traits < np.random.random()), chance(programme.never_take_part)
+    eligible, negative = NEVER if declines else START_AGE, False
     visit = diagnosed = clock = NEVER  # The ages of the next surveillance, of diagnosis and of symptoms.
     last, found_at, terminal = NORMAL, -1, -1
     for age in range(START_AGE, END_AGE):
         kind, killed = -1, False
+        is_round = offered[FIT, age] or offered[SIG, age] or offered[COL, age]
+        negative = negative and not is_round and age < closed
+        out[INVITED] += is_round and diagnosed == NEVER and (declines or age >= eligible)
         if diagnosed == NEVER and age >= eligible and chance(programme.attendance):
+            out[TOOK_PART] += is_round
+            negative = negative or is_round
             for test in (FIT, SIG, COL):
                 if offered[test, age] and test == COL:
                     kind = SCREENING
-                elif offered[test, age] and screen(out, test, age, sites):
+                elif offered[test, age] and screen(out, disease, trait, test, age, sites, stage):
+                    negative = False
                     kind = FOLLOW_UP if chance(programme.follow_up_attendance) else -1
                     break
         elif diagnosed == NEVER and age >= visit and chance(programme.surveillance_attendance):
             kind = SURVEILLANCE
         if kind >= 0:
             finding, killed = colonoscopy(out, kind, disease, risk, age, sites, programme.polypectomy_death)
+            negative = negative and finding == NORMAL
             if finding == MALIGNANT:
+                out[FOUND + stage] = kind != SURVEILLANCE
                 diagnosed, found_at = age, stage
             elif finding != NORMAL or kind == SURVEILLANCE:
                 eligible, visit, last = NEVER, age + INTERVAL[finding, int(last == HIGH_RISK)], finding
@@ -243,11 +286,12 @@ def live(out, disease, programme, offered):
                 eligible = age + 10
 
         if clock == NEVER and not killed:  # A cancer found early goes on unseen, to time its symptoms.
-            stage, symptoms = progress(disease, risk, age, sites, stage)
+            stage, symptoms = progress(out, disease, risk, age, sites, stage)
             clock = age if symptoms else NEVER
             if symptoms and diagnosed == NEVER:
                 diagnosed, found_at = age, stage
                 out[COLONOSCOPIES + DIAGNOSTIC] += 1
+                out[INTERVAL_CANCER] = negative
                 price = COLONOSCOPY_PRICE[DIAGNOSTIC, int(age >= 65)]
                 book(out, DIAGNOSTIC, DISCOUNT[age - START_AGE], price, TEST_LOSS[COL, 1])
                 killed = polypectomy(out, age, programme.polypectomy_death)
@@ -265,22 +309,24 @@ def live(out, disease, programme, offered):
     if diagnosed != NEVER:
         out[CASES + found_at] = 1
         out[DEATHS + found_at] = terminal == TERMINAL_CANCER
+        out[DEATH_AT + SITE[sites.argmax()]] = terminal == TERMINAL_CANCER
         if not killed:
             care(out, found_at, diagnosed, age, terminal)
 
 
 @njit
-def live_all(out, disease, programme, offered, seed):
+def live_all(out, disease, programme, offered, closed, seed):
     np.random.seed(seed)
     for person in range(len(out)):
-        live(out[person], disease, programme, offered)
+        live(out[person], disease, programme, offered, closed)
 
 
 def simulate(disease, programme, schedule, people, seed):
     """Each outcome's value for each person. `schedule` gives the ages at which each test is offered."""
     offered = np.array([[age in schedule.get(test, ()) for age in range(END_AGE)] for test in range(3)])
     out = np.zeros((people, len(COLUMNS)))
-    live_all(out, disease, programme, offered, seed)
+    before, last = [0, 0, *np.flatnonzero(offered.any(axis=0))][-2:]
+    live_all(out, disease, programme, offered, int(2 * last - before), seed)
     outcomes = dict(zip(COLUMNS, out.T, strict=True))
     for total in ("colonoscopies", "cancer_cases", "cancer_deaths", "cost", "qalys"):
         outcomes[total] = out @ np.array([name.startswith(f"{total}:") for name in COLUMNS], float)
