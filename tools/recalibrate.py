@@ -1,10 +1,10 @@
 """Refits the bundled natural histories and the Canadian study, and writes the results into inputs/.
 
-Usage: python tools/recalibrate.py [miscan-like] [simcrc-like] [crcspin-like] [canada-2010]
+Usage: python tools/recalibrate.py [--starts N] [FIT ...], where each FIT is a key of FITS.
 """
 
+import argparse
 import csv
-import sys
 import time
 from pathlib import Path
 
@@ -17,6 +17,7 @@ FITS = {
     "miscan-like": ("uspstf-2021", "", "us-natural-history"),
     "simcrc-like": ("uspstf-2021", "simcrc-like", "us-other-histories"),
     "crcspin-like": ("uspstf-2021", "crcspin-like", "us-other-histories"),
+    "observed": ("uspstf-2021", "observed", "us-observed"),
     "canada-2010": ("canada-2010", "", "canada-2010"),
 }
 
@@ -40,13 +41,15 @@ def write(path: Path, rows: list[dict[str, object]]) -> None:
     write_csv(path, [headings, *([row.get(heading, "") for heading in headings] for row in rows)])
 
 
-def refit(name: str, scenario: str, folder: Path) -> None:
+def refit(name: str, scenario: str, folder: Path, starts: int) -> None:
     study = markov.load(name, scenarios=[scenario] if scenario else [])
-    started, result = time.perf_counter(), markov.calibrate(study)
+    started, result = time.perf_counter(), markov.calibrate(study, starts=starts)
     print(f"{name} {scenario}: {time.perf_counter() - started:.0f} s", result.sum_of_squares.values.round(1))
     fitted = dict(zip(result.parameter.values.tolist(), result.fitted.values.tolist(), strict=True))
     values = folder / ("Scenarios.csv" if scenario else "Parameters.csv")
     rows = read(values)
+    if missing := fitted.keys() - {row["name"] for row in rows if row.get("scenario", "") == scenario}:
+        raise SystemExit(f"{values} has no row for {', '.join(sorted(missing))}.")
     for row in rows:
         if row.get("scenario", "") == scenario and row["name"] in fitted:
             row["value"] = float(f"{fitted[str(row['name'])]:.6g}")
@@ -63,5 +66,9 @@ def refit(name: str, scenario: str, folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    for fit in sys.argv[1:] or FITS:
-        refit(*FITS[fit][:2], INPUTS / FITS[fit][2])
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("fits", nargs="*", metavar="FIT", help=", ".join(FITS))
+    parser.add_argument("--starts", type=int, default=1, help="The first is from the present values.")
+    options = parser.parse_args()
+    for fit in options.fits or FITS:
+        refit(*FITS[fit][:2], INPUTS / FITS[fit][2], options.starts)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from markov.errors import InputError, Problem
-from markov.formulas.tree import ONE, ZERO, evaluate
+from markov.formulas.tree import ONE, ZERO, Expr, evaluate
 from markov.models.screening.checks import NORMAL, names, per_lesion, reachable
 from markov.models.screening.order import in_order, is_numbered
 from markov.models.screening.schedule import parse_schedule
@@ -170,7 +170,12 @@ def _prices(study: Study) -> Iterator[Problem]:
 def _at_the_start(study: Study, row: Row, column: str) -> float:
     """A cell's value in the first year, at average risk. NaN if it is empty or has no single value."""
     scope, site = study.scope, in_order(study, "Sites")[0]
-    variables = {"age": scope.number("start_age"), "cycle": 1, "time": 0, "risk": 1}
+    variables: dict[str, Expr | float | str] = {
+        "age": scope.number("start_age"),
+        "cycle": 1,
+        "time": 0,
+        "risk": 1,
+    }
     variables |= {"site": row["site"] or site["name"], "site_share": scope.cell(site, "share")}
     try:
         formula = scope.cell(row, column, np.nan, stage=row["stage"] or "", **variables)

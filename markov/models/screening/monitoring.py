@@ -15,19 +15,22 @@ def monitored_outcomes(people: People) -> list[str]:
         [key(row["name"]) for row in lesions if row["kind"] == kind] for kind in ("polyp", "cancer")
     )
     sites = [key(row["name"]) for row in people.sites]
-    outcomes = [
-        *("years_alive", "years_undiagnosed", "invitations", "participants"),
-        *("positive_tests", "negative_tests", "cancers_found", "advanced_adenomas_found", "polyps_found"),
+    basic = [
+        *("years_alive", "years_undiagnosed", "positive_tests", "negative_tests"),
         *(f"{kind}_colonoscopies" for kind in ("follow_up", "surveillance", "diagnostic")),
         *(f"years_with_{name}" for name in ("polyp", "cancer", *polyps, *cancers)),
         *(f"polyp_years_{name}" for name in (*polyps, *sites)),
         *(f"cases_{name}" for name in (*cancers, *sites)),
+    ]
+    further = [
+        *("invitations", "participants", "cancers_found", "advanced_adenomas_found", "polyps_found"),
         *(f"found_{name}" for name in (*polyps, *cancers)),
         *("cancer_onsets", *(f"onsets_from_{name}" for name in ("none", *polyps))),
         *(["interval_cancers"] if people.negative is NEGATIVE else []),
         *(f"deaths_{name}" for name in sites if people.keeps_site),
     ]
-    return list(dict.fromkeys(outcomes))
+    # A study of format 1 may have a parameter of such a name, and its targets mean that.
+    return list(dict.fromkeys([*basic, *(name for name in further if name not in people.study.inputs)]))
 
 
 def prevalence(people: People, colon: Colon) -> list[Reward]:

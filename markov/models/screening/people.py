@@ -22,7 +22,7 @@ OFTEN_MISSED, OFTEN_POSITIVE = "often missed", "often positive"
 
 
 class Colon(NamedTuple):
-    """What an undiagnosed person carries: at each site a polyp of each pathway at most, or else one cancer."""
+    """What an undiagnosed person carries: up to one polyp for each site and pathway, or else one cancer."""
 
     risk_class: int  # 0 for every cancer, since risk then plays no further part
     present: tuple[Held, ...]  # the most advanced first

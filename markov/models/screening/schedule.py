@@ -122,7 +122,7 @@ def describe(schedule: Schedule) -> str:
 
 def in_words(schedule: Schedule) -> str:
     """A schedule for a reader who does not know the notation: FIT every year from 45 to 75."""
-    parts, spans = [], []
+    parts, spans = [], list[int]()
     for test in dict.fromkeys(test for _, test in sorted(schedule)):
         ages = sorted(age for age, offered in schedule if offered == test)
         gaps = {later - age for age, later in itertools.pairwise(ages)}

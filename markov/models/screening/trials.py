@@ -124,10 +124,10 @@ class _Population:
                     controls += np.tensordot(inside, totals[self._positions[None, entry]], 1)
                     screened += np.tensordot(inside, totals[self._positions[row, entry]], 1)
             uptake = evaluate(self._builder.people.scope.cell(row, "uptake", 1), draws)
-            results[period] = self._outcomes(controls, screened, uptake)
+            results[period] = self._outcomes(controls, screened, uptake, at_entry=first == 0)
         return results
 
-    def _outcomes(self, controls: Floats, screened: Floats, uptake: Floats) -> Outcomes:
+    def _outcomes(self, controls: Floats, screened: Floats, uptake: Floats, at_entry: bool) -> Outcomes:
         """Those who decline are taken to be like the controls."""
         arms = {
             "reference_": controls,
@@ -139,7 +139,8 @@ class _Population:
             for prefix, totals in arms.items()
             for at, (name, _) in enumerate(self._runner.channels)
         }
-        outcomes["invitations"] = outcomes["screened_invitations"]
+        if "invitations" in outcomes:  # those who decline are invited at entry only
+            outcomes["invitations"] += at_entry * (1 - uptake) * self._study.scope.number("cohort_size")
         sites = ["", *(f"_{key(name)}" for name in names(self._study, "Sites"))]
         for rate, (events, years) in _RATES.items():
             for site in sites:

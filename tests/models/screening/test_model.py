@@ -1,11 +1,13 @@
 """Cases of the screening model whose answers are known, and what a user adds with rows alone."""
 
 import numpy as np
+import openpyxl
 import pytest
 from pytest import approx
 
 import markov
-from tests.helpers import refusal, set_row
+from markov.simulation.batches import build
+from tests.helpers import cells, refusal, rows, save, set_row
 
 SCHEDULES = ["FIT 45-75, 1", "COL 45-75, 10", "SIG+FIT 45-75, 10_2"]
 NO_POLYPS = {"polyp_onset": 0}
@@ -50,6 +52,7 @@ def test_biennial_tests_are_counted():
     assert not result.colonoscopies.any()
 
 
+@pytest.mark.filterwarnings("ignore:.*With a specificity of 0")
 def test_a_false_positive_is_followed_by_ten_years_without_tests():
     overrides = (
         NO_POLYPS | HARMLESS | {"specificity_FIT": 0, "other_cause_death": 0, "colonoscopy_repeats": 0}
@@ -98,19 +101,86 @@ def test_a_new_test_is_two_rows(workbook):
     assert result.attrs["preferred"] == "Breath 45-75, 1"  # and is free
 
 
-@pytest.mark.filterwarnings("ignore:Lesions")
-@pytest.mark.parametrize("onset", [0, 0.004])
-def test_a_new_lesion_is_rows_alone(workbook, onset):
-    set_row(workbook, "Lesions", "serrated", kind="polyp", detection_class="small", finding="high risk")
-    set_row(workbook, "Progression", None, from_="none", to="serrated", site="proximal", rate=onset)
-    set_row(workbook, "Progression", None, from_="serrated", to="I", rate=0.03)
-    before, after = run({}), run({}, study=workbook)
-    assert "counts as the most advanced polyp" in str(markov.load(workbook).warnings)
-    if onset:
-        assert (after.cancer_cases > before.cancer_cases + 1).all()
-        assert markov.trace(workbook, "No screening").sel(age=60, state="Serrated") > 0.01
-    else:
-        assert after.cost.values == approx(before.cost.values, rel=1e-10)
+@pytest.mark.parametrize("hazard", [0, 0.03])
+def test_a_new_pathway_is_rows_alone_and_blocks_no_other(workbook, hazard):
+    polyp = {"kind": "polyp", "detection_class": "small", "finding": "high risk", "order": 1.5}
+    set_row(workbook, "Lesions", "flat", pathway="flat", **polyp)
+    set_row(workbook, "Progression", None, from_="none", to="flat", site="proximal", rate=0.01)
+    set_row(workbook, "Progression", None, from_="flat", to="I", rate=hazard)
+    before, after = (
+        run({}, ["No screening"], study).cancer_cases.item() for study in ("us-screening", workbook)
+    )
+    assert markov.trace(workbook, "No screening").sel(age=60, state="Flat") > 0.1
+    assert after > before + 20 if hazard else after == approx(before, rel=1e-10)
+
+
+def test_indolent_polyps_change_no_cancer():
+    progressive_alone = {"indolent_polyps": 0, "progressing": 1, "onset": "onset*0.5"}
+    with_them, without = (
+        run(changes, ["COL at 60"]) for changes in ({"progressing": 0.5}, progressive_alone)
+    )
+    assert with_them.cancer_cases[0].item() == approx(without.cancer_cases[0].item(), rel=1e-10)
+    assert with_them.colonoscopies[1] > 1.05 * without.colonoscopies[1]
+
+
+def test_features_that_are_switched_off_add_no_states():
+    def states(**changes):
+        study = markov.load("us-screening", overrides=changes, strategies=["No screening"])
+        return [state.name for state in build(study).states if state.name.endswith("| eligible")]
+
+    assert len(states(indolent_polyps=0)) == 7 * 4**2 + 8
+    assert len(states(often_missed=0.2, risk_cuts="50")) == 2 * (2 * 5**2 + 8)
+
+
+def test_the_survivors_phase_starts_after_the_years_at_risk(tmp_path):
+    """Everyone has a cancer that is diagnosed in the first year, and nobody dies."""
+    study = {
+        "Settings": "name | value \n format_version | 2 \n start_age | 50 \n cycles | 8 \n"
+        "discount_costs | 0 \n discount_effects | 0 \n willingness_to_pay | 1 \n other_cause_death | 0",
+        "Strategies": "schedule \n No screening",
+        "Sites": "name | share \n colon | 1",
+        "Tests": "name | per | specificity | sensitivity cancer | cost \n COL | lesion | 1 | 1 | 0",
+        "Lesions": "name | kind | detection class | prevalence \n I | cancer | cancer | 1",
+        "Progression": "from | to | probability \n I | diagnosed | 1",
+        "Surveillance": "finding | years \n normal | 10",
+        "Cancer care": "stage | years at risk | death | initial cost | continuing cost | survivor cost \n"
+        "I | 5 | 0 | 1000 | 100 | 1",
+    }
+    path = save(tmp_path / "care", {name: rows(table) for name, table in study.items()})
+    yearly = markov.run(path, detail=True).by_age.sel(measure="cost")[0, :-1]
+    assert yearly.values == approx([1000, 100, 100, 100, 100, 1, 1, 1])
+
+
+def test_a_stage_can_have_a_sensitivity_of_its_own(workbook):
+    by_formula = run({"sensitivity_FIT_cancer": 0.74, "stage_power": 'IF(lesion="I", 0.5, 1)'}, SCHEDULES[:1])
+    book = openpyxl.load_workbook(workbook)
+    column = book["Tests"].max_column + 1
+    book["Tests"].cell(4, column).value = "sensitivity I"
+    book.save(workbook)
+    set_row(workbook, "Tests", "FIT", sensitivity_I=1 - 0.26**0.5)
+    assert run({}, SCHEDULES[:1], workbook).qalys.values == approx(by_formula.qalys.values, rel=1e-12)
+    assert by_formula.qalys_gained[1] < run({}, SCHEDULES[:1]).qalys_gained[1] - 0.5
+
+
+def test_a_grid_of_schedules_can_be_chosen():
+    study = markov.load("us-screening", strategies=["FIT {50,55}-74, {1,2}", "COL once at 55"])
+    grid = [f"FIT {age}-74, {years}" for age in (50, 55) for years in (1, 2)]
+    assert [choice.name for choice in study.strategies] == ["No screening", *grid, "COL once at 55"]
+
+
+def test_the_main_result_shows_the_stage_shift(tmp_path):
+    study = markov.load("us-screening", strategies=SCHEDULES[:1])
+    markov.write(study, markov.run(study, detail=True), tmp_path / "run.xlsx")
+    table = [
+        [cell for cell in row if cell is not None] for row in cells(tmp_path / "run.xlsx")["Stage shift"]
+    ]
+    headings, unscreened, screened = (
+        next(row for row in table if row[:1] == [name]) for name in ("Strategy", "No screening", SCHEDULES[0])
+    )
+    first = headings.index("Stage I, share")
+    assert unscreened[first] == approx(0.18, abs=0.03)
+    assert screened[first] > 0.3
+    assert sum(screened[-4:]) == approx(1)
 
 
 def test_every_problem_of_a_screening_study_comes_at_once(workbook):

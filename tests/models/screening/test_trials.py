@@ -1,0 +1,82 @@
+"""Trials and programmes, against the same people run as ordinary strategies."""
+
+import pytest
+from pytest import approx
+
+import markov
+from tests.helpers import cells, refusal, write_table
+
+SMALL = {"risk_cuts": "80", "alternatives": "miscan-like"}
+TRIALS = """
+    name | ages | schedule | uptake | attendance | oldest
+    Once | 55; 65 | COL at 0 | 0.6
+    Stool | 60; 69 | FIT 0-4, 2 | | 0.5 | 70
+"""
+HEADINGS = "name | measure | value | role | trial | years | round | strategy | age from | age to | set\n"
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = markov.new("us-screening", tmp_path_factory.mktemp("trials") / "study")
+    write_table(folder / "Trials.csv", TRIALS)
+    return folder
+
+
+def validate(folder, *targets, **overrides):
+    lines = (f"t | {measure} | 1 | validation | {rest}" for measure, rest in targets)
+    write_table(folder / "Targets.csv", HEADINGS + "\n".join(lines))
+    return markov.validate(markov.load(folder, overrides=SMALL | overrides))
+
+
+def test_a_trial_is_its_cohorts_pooled(folder):
+    pooled = "| | | COL at start | | | start_age={55,65}; end_age=start_age+10"
+    counts = ("cancer_deaths", "years_alive", "reference_cancer_deaths", "reference_years_alive")
+    ratios = [(f"{arm}mortality_ratio", "Once | 10") for arm in ("screened_", "")]
+    result = validate(folder, *((count, pooled) for count in counts), *ratios)
+    deaths, years, control_deaths, control_years, screened, invited = result.model.values
+    control = control_deaths / control_years
+    assert screened == approx(deaths / years / control, rel=1e-9)
+    mixed = (0.6 * deaths + 0.4 * control_deaths) / (0.6 * years + 0.4 * control_years)
+    assert invited == approx(mixed / control, rel=1e-9)
+    markov.write(markov.load(folder, overrides=SMALL), result, folder.parent / "trials.xlsx")
+    assert any(
+        "Once, 10 years, mortality ratio" in row for row in cells(folder.parent / "trials.xlsx")["Trials"]
+    )
+
+
+def test_rounds_and_parts_of_a_year(folder):
+    rounds = [
+        (count, f"Stool | | {number}") for count in ("invitations", "participants") for number in (1, 2)
+    ]
+    spans = [("reference_cancer_cases", f"Once | {years}") for years in (3, 3.25, 4)]
+    healthy = {"other_cause_death": 0, "specificity_FIT": 1, "attendance": 0.1}
+    assert validate(folder, *rounds, **healthy, polyp_onset=0).model.values == approx([1000, 500, 1000, 250])
+    three, part, four = validate(folder, *spans).model.values
+    assert part == approx(0.75 * three + 0.25 * four)
+
+
+def test_errors_that_repeat_leave_the_first_round_alone_and_lower_the_second(folder):
+    counts = [
+        (f"{count}/participants", f"Stool | | {number}")
+        for number in (1, 2)
+        for count in ("positive_tests", "advanced_adenomas_found")
+    ]
+    by_chance = validate(folder, *counts).model.values
+    repeating = validate(folder, *counts, often_missed=0.5, often_positive=0.01).model.values
+    assert repeating[:2] == approx(by_chance[:2], rel=1e-10)
+    assert (repeating[2:] < 0.92 * by_chance[2:]).all()
+
+
+@pytest.mark.parametrize(
+    ("target", "cause"),
+    [
+        ("Onse | 10", "Did you mean 'Once'?"),
+        ("Once", "needs years of follow-up or a round"),
+        ("Stool | | 4", "round 4 of Stool, which has 3"),
+        ("Once | 60", "the model ends at age 100"),
+        ("Once | 10 | | FIT at 50", "A trial has its own schedule and ages"),
+        ("| 10", "Years and rounds are those of a trial"),
+    ],
+)
+def test_refusals(folder, target, cause):
+    assert cause in refusal(validate, folder, ("incidence_ratio", target))
