@@ -119,6 +119,9 @@ class Bars:
     stacked: bool = True
     colours: Mapping[str, str] = field(default_factory=dict)  # by series, in place of the palette's order
 
+    def colour(self, at: int) -> str:
+        return self.colours.get(list(self.series)[at]) or PALETTE[at % len(PALETTE)]
+
 
 @dataclass(frozen=True)
 class HeatMap:
