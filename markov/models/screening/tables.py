@@ -135,6 +135,14 @@ TABLES = with_common(
         Column("set", "Inputs that differ in its people, from birth: sex = male", "overrides"),
         DESCRIPTION, *ORIGIN,
     )),
+    TableSpec("Population", "For 'markov project': the people of a country, by sex and age.", (
+        Column("year", "When they were counted. The year nearest to the start is used.", "number"),
+        Column("sex", "One of the choices of the parameter sex. Empty, if they are counted together."),
+        Column("age", "A year of age or a band: 40, 40-44 or 85+. A bare age runs "
+            "to the next.", required=True),
+        Column("people", "How many.", "number", True),
+        *ORIGIN,
+    ), since=2, unique=("year", "sex", "age")),
     TableSpec("Risk groups",
         "For 'markov stratify': predicted relative risks, and how common each pair is.", (
         Column("cancer risk", "Predicted relative risk of the cancer.", "number", True),

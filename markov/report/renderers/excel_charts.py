@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from markov.report.document import MUTED, PALETTE, Bars, Chart, Plot, colour_of, number_format
+from markov.report.document import MUTED, Bars, Chart, Plot, colour_of, number_format
 from markov.report.renderers.geometry import HEIGHT, WIDTH, Axis, bars_axis, bars_height, geometry
 from markov.study.files.book import CHART_DATA, GREY, NAVY, Book, put
 
@@ -91,7 +91,7 @@ class Charts:
         )
         categories = self._store(bars.title, "Category", bars.categories)
         for at, (name, values) in enumerate(bars.series.items()):
-            looks = {"fill": {"color": PALETTE[at % len(PALETTE)]}, "gap": 45, "overlap": 100}
+            looks = {"fill": {"color": bars.colour(at)}, "gap": 45, "overlap": 100}
             stored = self._store(bars.title, name, values)
             chart.add_series(
                 {"name": self._last_heading(), "categories": categories, "values": stored, **looks}

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MultipleLocator
 
-from markov.report.document import MUTED, PALETTE, Bars, Block, Diagram, HeatMap, Page, Plot, colour_of
+from markov.report.document import MUTED, Bars, Block, Diagram, HeatMap, Page, Plot, colour_of
 from markov.report.renderers.diagram import draw_diagram
 from markov.report.renderers.geometry import HEIGHT, WIDTH, Axis, bars_axis, bars_height, geometry
 from markov.study.files.book import NAVY
@@ -115,7 +115,7 @@ def _bars(bars: Bars) -> Figure:
     for at, given in enumerate(bars.series.values()):
         values = np.nan_to_num(np.array(given, float))
         side = (values > 0).astype(int)
-        drawn.append(axes.barh(rows, values, 0.7, reached[side, rows], color=PALETTE[at % len(PALETTE)]))
+        drawn.append(axes.barh(rows, values, 0.7, reached[side, rows], color=bars.colour(at)))
         reached[side, rows] += values * bars.stacked
     axes.set_yticks(rows, bars.categories)
     axes.set(xlim=scale[:2], ylim=(len(rows) - 0.4, -0.6))

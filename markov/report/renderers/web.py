@@ -9,7 +9,6 @@ from typing import Any
 
 from markov.report.document import (
     MUTED,
-    PALETTE,
     Bars,
     Block,
     Column,
@@ -215,7 +214,7 @@ def _bars(bars: Bars, width: int) -> tuple[list[Json], Json]:
                 "y": rows,
                 "hovertext": [_literal(f"{category}\n{name}: {value}") for category, value in hovers],
                 "hoverinfo": "text",
-                "marker": {"color": PALETTE[at % len(PALETTE)], "pattern": hatch},
+                "marker": {"color": bars.colour(at), "pattern": hatch},
             }
         )
     letters = min(max(map(len, bars.categories), default=1), int(width * 0.42 / 6.2))
