@@ -1,10 +1,11 @@
 """Refits the bundled natural histories and the Canadian study, and writes the results into inputs/.
 
-Usage: python tools/recalibrate.py [--starts N] [FIT ...], where each FIT is a key of FITS.
+Usage: python tools/recalibrate.py [--starts N] [--posterior] [FIT ...], where each FIT is a key of FITS.
 """
 
 import argparse
 import csv
+import tempfile
 import time
 from pathlib import Path
 
@@ -41,10 +42,16 @@ def write(path: Path, rows: list[dict[str, object]]) -> None:
     write_csv(path, [headings, *([row.get(heading, "") for heading in headings] for row in rows)])
 
 
-def refit(name: str, scenario: str, folder: Path, starts: int) -> None:
-    study = markov.load(name, scenarios=[scenario] if scenario else [])
-    started, result = time.perf_counter(), markov.calibrate(study, starts=starts)
+def refit(name: str, scenario: str, folder: Path, starts: int, posterior: bool) -> None:
+    study, started = markov.load(name, scenarios=[scenario] if scenario else []), time.perf_counter()
+    sampled = name != "canada-2010"  # as in the paper, its PSA draws each parameter by itself
+    with tempfile.TemporaryDirectory() as place:
+        saved = Path(place) / "fitted"
+        result = markov.calibrate(study, starts=starts, posterior=posterior and sampled, save=saved)
+        tables = {table: read(saved / f"{table}.csv") for table in ("Covariance", "Fitted to")[not sampled :]}
     print(f"{name} {scenario}: {time.perf_counter() - started:.0f} s", result.sum_of_squares.values.round(1))
+    if "rhat" in result:
+        print(f"R-hat {result.rhat.max():.3f}, effective draws {result.effective_draws.min():.0f}")
     fitted = dict(zip(result.parameter.values.tolist(), result.fitted.values.tolist(), strict=True))
     values = folder / ("Scenarios.csv" if scenario else "Parameters.csv")
     rows = read(values)
@@ -52,23 +59,23 @@ def refit(name: str, scenario: str, folder: Path, starts: int) -> None:
         raise SystemExit(f"{values} has no row for {', '.join(sorted(missing))}.")
     for row in rows:
         if row.get("scenario", "") == scenario and row["name"] in fitted:
-            row["value"] = float(f"{fitted[str(row['name'])]:.6g}")
+            row["value"] = fitted[str(row["name"])]
     write(values, rows)
-    if name == "canada-2010":  # as in the paper, its PSA draws each parameter by itself
-        return
-    rows = [row for row in read(folder / "Covariance.csv") if row["scenario"] != scenario]
-    for parameter, covariances in zip(fitted, result.covariance.values, strict=True):
-        cells = {
-            f"with {other}": float(f"{each:.7g}") for other, each in zip(fitted, covariances, strict=True)
-        }
-        rows.append({"scenario": scenario, "parameter": parameter, **cells})
-    write(folder / "Covariance.csv", rows)
+    for table, rows in tables.items():
+        own = [
+            {heading: cell for heading, cell in row.items() if cell != ""}
+            for row in rows
+            if row["scenario"] == scenario
+        ]
+        others = [row for row in read(folder / f"{table}.csv") if row["scenario"] != scenario]
+        write(folder / f"{table}.csv", [*others, *({"scenario": scenario} | row for row in own)])
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("fits", nargs="*", metavar="FIT", help=", ".join(FITS))
     parser.add_argument("--starts", type=int, default=1, help="The first is from the present values.")
+    parser.add_argument("--posterior", action="store_true", help="Also sample the posterior, for the PSA.")
     options = parser.parse_args()
     for fit in options.fits or FITS:
-        refit(*FITS[fit][:2], INPUTS / FITS[fit][2], options.starts)
+        refit(*FITS[fit][:2], INPUTS / FITS[fit][2], options.starts, options.posterior)
