@@ -5,6 +5,7 @@ from .analyses.compare import compare as compare
 from .analyses.dsa import dsa as dsa
 from .analyses.evsi import evsi as evsi
 from .analyses.optimize import optimize as optimize
+from .analyses.project import project as project
 from .analyses.psa import psa as psa
 from .analyses.run import run as run
 from .analyses.stopping import stopping as stopping

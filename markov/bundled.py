@@ -22,6 +22,10 @@ _OFFERED = (
     "correlations",
     "lookups",
     "curves",
+    "population",
+    "market",
+    "programme",
+    "roll_out",
     "targets",
     "meant",
 )

@@ -23,6 +23,7 @@ class Timeline:
     correction: str = "trapezoid"
     cycle_weights: Expr | None = None  # over `cycle`, here the row of the trace, 0 to `cycles`
     weights_cover_flows: bool = False
+    arrive_late: bool = False  # during the first cycle, so that nobody is counted at its start
 
     @property
     def length(self) -> int:
@@ -67,6 +68,7 @@ class Timeline:
         else:
             start = {"start": ONE, "end": ZERO}.get(self.correction) or name(START_SHARE)
             end = 1 - start
+        start = apply("IF", apply("=", name("cycle"), 1), 0, start) if self.arrive_late else start
         return (
             start * self.cycle_length * self.discount(rate, 0),
             end * self.cycle_length * self.discount(rate, 1),

@@ -16,13 +16,14 @@ from markov.loading import Source, as_study
 from markov.progress import working
 from markov.report.inputs import origin
 from markov.report.words import Words, label
-from markov.simulation.batches import build, cohorts
+from markov.simulation.batches import build
 from markov.simulation.results import base_case
 from markov.study.files.book import Book, lines_needed, new_book, offer, put
 from markov.study.files.output import check_output
 from markov.study.files.sheet import column_letters
 from markov.study.scope import Scope, Structural
 from markov.study.study import Study
+from markov.study.variations import cohorts
 
 _OF_THE_RESULTS = ("cohort_size", "willingness_to_pay")
 _COLUMNS = 16_000

@@ -94,15 +94,22 @@ class Words:
         places = cents(values) if "cost" in str(outcome) else None
         return Column(self.titled(outcome), values, places, figures=5 if fine else 4)
 
-    def first_page(self, analysis: str, summary: Sequence[str], *blocks: Block, beside: bool = False) -> Page:
+    def first_page(
+        self,
+        analysis: str,
+        summary: Sequence[str],
+        *blocks: Block,
+        beside: bool = False,
+        of_cohort: bool = True,
+    ) -> Page:
         study = self.study
         changes = [*study.scenarios, *(f"{name} = {value}" for name, value in study.overrides.items())]
         subtitle = analysis + (f", with {joined(changes)}" if changes else "")
         opening = [Text(self.heading, "title"), Text(subtitle, "note")]
         opening += [*(Text(warning, "warning") for warning in self.warnings), Text(summary[0], "lead")]
-        return Page("Summary", [*opening, *map(Text, summary[1:]), *blocks, *self.closing()], beside)
+        return Page("Summary", [*opening, *map(Text, summary[1:]), *blocks, *self.closing(of_cohort)], beside)
 
-    def closing(self) -> list[Block]:
+    def closing(self, of_cohort: bool = True) -> list[Block]:
         """What a reader of the first sheet must know of its basis."""
         study, scope = self.study, self.study.scope
         if study.kind.drawn:
@@ -111,6 +118,7 @@ class Words:
         spans = " or ".join(dict.fromkeys(f"{ages[0]:g} to {ages[-1]:g}" for ages in lines))
         parts = [f"Results are {self.people}, from age {spans}", self.wording.discounting(study)]
         parts = [f"Results are {self.people}, and are not discounted"] if study.timeless else parts
+        parts = parts if of_cohort else []
         parts += [
             f"{item}: {study.about(item)}" for item in ("perspective", "price year") if study.about(item)
         ]
@@ -120,7 +128,7 @@ class Words:
             for basis in ("assumed", "calibrated", None)
             if basis in bases
         ]
-        notes = [joined(parts) + ".", study.about("caveat")]
+        notes = [joined(parts) + "." * bool(parts), study.about("caveat")]
         notes += [f"Of {counted(len(bases), 'parameter')}: {', '.join(tally)}."] if tally else []
         notes += [f"Marked as meant: {warning.place}: {warning.cause}" for warning in study.meant]
         return [Text(note, "note") for note in notes if note]

@@ -9,7 +9,7 @@ from markov.arrays import Floats
 from markov.engine.compiled.runner import Runner
 from markov.engine.model import Model
 from markov.errors import InputError, Problem, refuse
-from markov.formulas.tree import ONE, Expr, evaluate
+from markov.formulas.tree import Expr, evaluate
 from markov.progress import Advance, part
 from markov.study.distributions import dirichlet_groups
 from markov.study.files.sheet import key
@@ -18,20 +18,13 @@ from markov.study.references.frozen import check_frozen
 from markov.study.scope import Scope, Structural, in_order
 from markov.study.strategies import Choice
 from markov.study.study import Study
-from markov.study.variations import weight_faults
+from markov.study.variations import cohorts, weight_faults
 
 Draws = Mapping[str, Floats]
 
 
 def build(study: Study, free: Collection[str] = (), choices: Sequence[Choice] | None = None) -> Model:
     return study.kind.build(study, frozenset(free), study.strategies if choices is None else choices)
-
-
-def cohorts(study: Study, free: Collection[str] = ()) -> list[tuple[str, Expr, Study]]:
-    """Each subgroup, or else the whole study: its name, weight and study."""
-    scope = Scope(study.inputs, free) if study.rows("Subgroups") else study.scope
-    weighted = [(row["name"], scope.cell(row, "weight"), people) for row, people in study.subgroups()]
-    return weighted or [("", ONE, study)]
 
 
 def with_gains(study: Study, outcomes: Outcomes) -> Outcomes:

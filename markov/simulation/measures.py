@@ -11,7 +11,7 @@ from markov.arrays import Floats, draw_count
 from markov.engine.compiled.runner import Runner
 from markov.errors import InputError, located, option, refuse, suggest
 from markov.formulas.tree import Expr, evaluate, explain
-from markov.simulation.batches import Draws, cohorts, with_gains
+from markov.simulation.batches import Draws, with_gains
 from markov.simulation.targets import Target
 from markov.study.files.sheet import key
 from markov.study.kind import Outcomes
@@ -19,6 +19,7 @@ from markov.study.scope import Scope
 from markov.study.strategies import Choice, expand
 from markov.study.study import Study
 from markov.study.tables.cells import split
+from markov.study.variations import cohorts
 
 
 def settings_of(study: Study, target: Target) -> list[Study]:

@@ -84,10 +84,29 @@ def simulate(
     return dict(zip(names, results, strict=True))
 
 
+def draws_by_structure(
+    study: Study, count: int, seed: int, method: str
+) -> tuple[dict[str, tuple[float, Study]], np.ndarray, tuple[Uncertainty, ...], tuple[Draws, ...]]:
+    """The structures; which of them each draw has; and for each, what is uncertain and all the draws.
+
+    Each has its share of the draws, as nearly as whole numbers allow.
+    """
+    check_draws(count, seed)
+    structures = rival_structures(study) or {"": (1.0, study)}
+    ends = np.cumsum([weight for weight, _ in structures.values()])
+    structure = np.searchsorted(
+        ends / ends[-1], (np.random.default_rng(seed).permutation(count) + 0.5) / count
+    )
+    if len(structures) > 1 and np.bincount(structure, minlength=len(structures)).min() < 2:
+        raise refuse(option("draws"), "These are too few for each structure to have some.", "Use more.")
+    drawn = (draw(variant, count, seed, method, len(structures) > 1) for _, variant in structures.values())
+    plans, values = zip(*drawn, strict=True)
+    return structures, structure, plans, values
+
+
 def sample_of(
     study: Study, count: int, seed: int, method: str, scheduler: str | None, *, skip_impossible: bool = False
 ) -> Sample:
-    """Each structure has its share of the draws, as nearly as whole numbers allow."""
     check_draws(count, seed)
     if study.kind.drawn:
         return _as_given(study)
@@ -96,17 +115,8 @@ def sample_of(
         raise refuse(
             option("draws"), cause, f"Use fewer draws, or pick strategies with {option('strategy')}."
         )
-    structures = rival_structures(study) or {"": (1.0, study)}
-    ends = np.cumsum([weight for weight, _ in structures.values()])
-    structure = np.searchsorted(
-        ends / ends[-1], (np.random.default_rng(seed).permutation(count) + 0.5) / count
-    )
-    if len(structures) > 1 and np.bincount(structure, minlength=len(structures)).min() < 2:
-        raise refuse(option("draws"), "These are too few for each structure to have some.", "Use more.")
+    structures, structure, plans, values = draws_by_structure(study, count, seed, method)
     studies = [variant for _, variant in structures.values()]
-    plans, values = zip(
-        *(draw(variant, count, seed, method, len(studies) > 1) for variant in studies), strict=True
-    )
     outcomes = {name: np.empty((len(study.strategies), count)) for name in study.kind.outcomes(study)}
     for at, variant in enumerate(studies):
         own = np.flatnonzero(structure == at)
@@ -129,8 +139,8 @@ def sample_of(
     for name in dict.fromkeys(name for drawn in values for name in drawn):
         column = np.empty(count)
         for at, (variant, drawn) in enumerate(zip(studies, values, strict=True)):
-            own = drawn[name] if name in drawn else evaluate(Scope(variant.inputs, drawn)[name], drawn)
-            column = np.where(structure == at, own, column)
+            value = drawn[name] if name in drawn else evaluate(Scope(variant.inputs, drawn)[name], drawn)
+            column = np.where(structure == at, value, column)
         parameters[study.inputs[name].name] = _described(study, name, column[kept], plans)
     outcomes = {name: np.ascontiguousarray(by_draw[:, kept]) for name, by_draw in outcomes.items()}
     return Sample(parameters, outcomes, structures, structure[kept], said)

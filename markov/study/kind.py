@@ -34,6 +34,22 @@ TrialRun = Callable[
 ]  # from draws; here each outcome is by draw
 
 
+class Projected(NamedTuple):
+    """A population by calendar year, undiscounted."""
+
+    strategies: list[str]
+    years: range
+    outcomes: list[str]
+    channels: list[tuple[str, str]]  # outcome and category
+    totals: Floats  # strategy × year × channel × draw
+    notes: list[str]  # what a reader must know of its basis
+    today: str = ""  # what the budget is compared with, if not the first strategy
+
+
+# Prepares so many years with these inputs free, by category or not; what it gives is then run on draws.
+Projection = Callable[["Study", frozenset[str], int, bool], Callable[[Mapping[str, Floats]], Projected]]
+
+
 @dataclass(frozen=True)
 class Wording:
     """How its results are shown."""
@@ -83,6 +99,8 @@ class Kind:
     # Completes its tables as they are read, and gives the rows of any parameters that they imply.
     implied: Callable[[Mapping[str, list[Row]], Reader], Iterable[Row]] = _nothing
     exhibits: Callable[[Study], dict[str, Any]] | None = None  # more variables for the detail of a run
+    projection: Projection | None = None
+    projected_together: int = 256  # draws
     has_reference: bool = False  # whether the first strategy is always there, and outside every class
     # Strategies as they may be followed in practice: whose each is, how it differs, and itself.
     lapses: Callable[[Study], list[tuple[str, str, Choice]]] | None = None

@@ -156,7 +156,7 @@ def _resolve_references(kind: Kind, tables: dict[str, list[Row]], reader: Reader
     """Spells each name that points to another table as that table does."""
     for table, rows in tables.items():
         for column in (column for column in kind.tables[table].columns if column.refers):
-            identity, heading = kind.tables[column.refers].unique[0], key(column.name)
+            identity, heading = (*kind.tables[column.refers].unique, "name")[0], key(column.name)
             known = [row[identity] for row in tables.get(column.refers, []) if row[identity]]
             spelled = {name.casefold(): name for name in known}
             for row in (row for row in rows if row[heading]):

@@ -67,8 +67,15 @@ class Study:
     def curve_parts(self) -> list[Part]:
         return [part for table in self.lookups.values() if isinstance(table, Curve) for part in table.parts]
 
+    def optional(self, setting: str) -> float:
+        """A setting that came with format 2, or 0. A parameter of an earlier study may bear its name."""
+        given = self.inputs.get(setting)
+        return self.scope.number(setting) if given and given.setting and setting in self.scope else 0.0
+
     def listed(self, setting: str) -> list[str]:
-        return split(self.scope.text(setting)) if self.inputs[setting].setting else []
+        return (
+            split(self.scope.text(setting)) if setting in self.inputs and self.inputs[setting].setting else []
+        )
 
     @property
     def scenario_names(self) -> list[str]:

@@ -1,14 +1,16 @@
 """Checks a study as each of its subgroups and strategies has it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from markov.errors import Place, Problem, suggest
+from markov.formulas.tree import ONE, Expr
 from markov.study.checks import check_varied, formulas
 from markov.study.inputs import OPTION, SCENARIO
+from markov.study.scope import Scope
 from markov.study.strategies import inputs_under
 from markov.study.study import Study
 from markov.study.tables.cells import Reader
@@ -83,3 +85,10 @@ def check_robustness(study: Study, reader: Reader) -> None:
     if weighted and abs(total - 1) > 1e-6:
         remedy = "Make them add up to 1, with a row for 'Base case' if it is one of the structures."
         reader.report(weighted[-1].place("weight"), f"The weights add up to {total:.6g}.", remedy)
+
+
+def cohorts(study: Study, free: Collection[str] = ()) -> list[tuple[str, Expr, Study]]:
+    """Each subgroup, or else the whole study: its name, weight and study."""
+    scope = Scope(study.inputs, free) if study.rows("Subgroups") else study.scope
+    weighted = [(row["name"], scope.cell(row, "weight"), people) for row, people in study.subgroups()]
+    return weighted or [("", ONE, study)]

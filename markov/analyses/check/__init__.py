@@ -12,11 +12,12 @@ from markov.engine.model import Model
 from markov.errors import InputError, Place, Problem, collecting
 from markov.loading import Source, as_study
 from markov.progress import working
-from markov.simulation.batches import build, cohorts
+from markov.simulation.batches import build
 from markov.simulation.results import labelled
 from markov.simulation.targets import read_targets
 from markov.simulation.uncertainty import ranges_of, uncertainty
 from markov.study.study import Study
+from markov.study.variations import cohorts
 
 _OF_THE_MODEL = {
     "The dead stay dead": model_checks.dead_stay_dead,

@@ -7,13 +7,14 @@ import numpy as np
 from markov.analyses.check.model_checks import FAIL, PASS, SKIPPED, WARNING, Verdict, differs, listing
 from markov.errors import InputError, Place
 from markov.formulas.tree import ZERO
-from markov.simulation.batches import Simulation, build, cohorts, sides
+from markov.simulation.batches import Simulation, build, sides
 from markov.simulation.uncertainty import ranges_of, uncertainty
 from markov.study.checks import formulas
 from markov.study.distributions import marginal_of
 from markov.study.files.sheet import key
 from markov.study.kind import Outcomes
 from markov.study.study import Study
+from markov.study.variations import cohorts
 
 _PRICE = re.compile(r"(^|_)(costs?|prices?|fees?)(_|$)|^i?c(_|$)")
 _NO_MONEY = re.compile(r"^(u|p|du|hr|rr|dr)_|discount|utility|probability|qaly", re.IGNORECASE)

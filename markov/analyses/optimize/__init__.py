@@ -10,18 +10,21 @@ import numpy as np
 import xarray as xr
 
 from markov.analyses import Help
+from markov.analyses.optimize.capacity import peak_demand
 from markov.arrays import Floats
 from markov.errors import Place, located, option, refuse
 from markov.formulas.tree import ZERO, apply, name, total
 from markov.loading import Source, as_list, as_study
 from markov.methods.frontier import FRONTIER, frontier
 from markov.models.screening import SCREENING_KIND
-from markov.models.screening.builder import OFFERED
 from markov.models.screening.checks import names
+from markov.models.screening.cutoffs import test_of
+from markov.models.screening.people import OFFERED
+from markov.models.screening.population import first_year
 from markov.models.screening.schedule import describe, parse_schedule
 from markov.progress import Advance, part, working
 from markov.simulation.batches import Simulation, sides
-from markov.simulation.results import columns, strategy_table
+from markov.simulation.results import base_case, columns, strategy_table
 from markov.study.inputs import Input
 from markov.study.strategies import Choice
 from markov.study.study import Study
@@ -31,6 +34,8 @@ Ages = tuple[int, ...]
 MOST_COLONOSCOPIES = 6
 EXHAUSTIVE = 25_000  # the most schedules of one length that are all tried
 _BEAM = 4
+_CUTOFFS = (10, 20, 30, 47, 80, 120, 150)  # µg/g
+_LONGEST_INTERVAL = 10
 
 
 def optimize(
@@ -41,6 +46,11 @@ def optimize(
     ] = None,
     tests: Annotated[Iterable[str], Help("Search only this test.", "NAME")] = (),
     last_age: Annotated[int, Help("The oldest age at which to test.")] = 85,
+    cutoffs: Annotated[Iterable[float], Help("Search each test that has a cut-off at this one.", "N")] = (),
+    limits: Annotated[
+        Iterable[float],
+        Help("Seek the most life years within this many colonoscopies a year in Population.", "N"),
+    ] = (),
 ) -> xr.Dataset:
     """The study's own strategies beside the frontier found, and the best schedule of each search.
 
@@ -50,6 +60,15 @@ def optimize(
     study = as_study(study)
     if study.kind != SCREENING_KIND:
         raise refuse(study.name, "Only a screening study has schedules to search.", "Use 'markov dsa'.")
+    limits = sorted(set(limits))
+    if limits and (cap is not None or not 0 < limits[0] <= limits[-1] < math.inf):
+        raise refuse(
+            option("limit"), "These cannot be the limits.", f"Give numbers above 0, and no {option('cap')}."
+        )
+    if limits:
+        study = study.changed(
+            {"burden": "colonoscopies", "benefit": "life_years_gained"}, place=option("limit")
+        )
     if cap is not None:
         if not 0 < cap < math.inf:
             raise refuse(option("cap"), f"{cap:g} cannot be a cap.", "Give colonoscopies per 1,000 people.")
@@ -61,7 +80,11 @@ def optimize(
     if not ages:
         cause = f"Age {last_age} is before start_age ({first})."
         raise refuse(option("last_age"), cause, "Give a later one.")
-    searched = _tests(study, as_list(tests))
+    searched = _tests(study, as_list(tests), list(cutoffs) or list(_CUTOFFS * bool(limits)), bool(limits))
+    if limits:
+        return _within_limits(study, searched, ages, limits).assign_attrs(
+            first_age=ages[0], last_age=ages[-1]
+        )
     colonoscopy = read_choice(study.scope.text("colonoscopy"), names(study, "Tests"))
     goal = Goal(study, cap)
     searches: list[tuple[str, str, bool, dict[Ages, Floats]]] = []
@@ -78,12 +101,61 @@ def optimize(
     return _result(study, goal, searches).assign_attrs(first_age=ages[0], last_age=ages[-1])
 
 
-def _tests(study: Study, chosen: list[str]) -> list[str]:
+def _tests(study: Study, chosen: list[str], cutoffs: list[float], prefer_cutoffs: bool) -> list[str]:
     known, start = names(study, "Tests"), round(study.scope.number("start_age"))
     used = {test for choice in study.strategies for _, test in parse_schedule(choice.schedule, known, start)}
+    adjustable = [row["name"] for row in study.rows("Tests") if row["cut_off"]]
     with located(option("test")):
-        chosen_tests = list(dict.fromkeys(read_choice(test, known) for test in chosen))
-    return chosen_tests or [test for test in known if test in used] or known
+        chosen = [test for typed in chosen for _, test in parse_schedule(f"{typed} at 1", known, start)]
+    used = set(map(test_of, used)) if cutoffs else used
+    tests = (
+        chosen
+        or adjustable * prefer_cutoffs
+        or [test for name in known for test in sorted(used) if test_of(test) == name]
+        or known
+    )
+    if (cutoffs and not prefer_cutoffs and not set(tests) & set(adjustable)) or min(cutoffs, default=1) < 1:
+        raise refuse(
+            option("cutoff"),
+            "No test can be searched at these cut-offs.",
+            "See the column 'cut-off' of Tests.",
+        )
+    variants = (
+        [f"{test}@{cutoff:g}" for cutoff in cutoffs if test in adjustable] or [test] for test in tests
+    )
+    return list(dict.fromkeys(itertools.chain(*variants)))
+
+
+def _within_limits(study: Study, tests: list[str], ages: range, limits: list[float]) -> xr.Dataset:
+    if any(not row["strategy"] for table in ("Programme", "Roll-out") for row in study.rows(table)):
+        cause = (
+            "The search is for a new programme that starts at once, with no earlier screening or roll-out."
+        )
+        raise refuse(option("limit"), cause, "Take out the rows of Programme and Roll-out that are for all.")
+    schedules = [
+        own for own in regular_schedules(ages) if len(own) == 1 or own[1] - own[0] <= _LONGEST_INTERVAL
+    ]
+    years = range(first_year(study), first_year(study) + round(study.optional("projection_years")))
+    with working("Demand in every year") as advance:
+        peaks = peak_demand(study, tests, schedules, years, advance)
+    with working("Every start, stop, interval and cut-off") as advance:
+        gains = Offers(study, tests, ages).run(schedules, advance)[:, 1]
+    if peaks.min() > limits[0]:
+        cause = f"No schedule stays within {limits[0]:,g} a year; the least demand is {peaks.min():,.0f}."
+        raise refuse(option("limit"), cause, "Raise it. The diagnosis of cancers counts too.")
+    best = [
+        np.unravel_index(np.where(peaks <= limit, gains, -np.inf).argmax(), gains.shape) for limit in limits
+    ]
+    winners = [describe(frozenset((age, tests[test]) for age in schedules[own])) for test, own in best]
+    choices = [
+        study.strategies[0],
+        *(Choice(name, name, Place("optimize")) for name in dict.fromkeys(winners)),
+    ]
+    result = base_case(study, choices).assign_coords(limit=limits)
+    result["limit_best"], result["peak_demand"] = ("limit", winners), ("limit", [peaks[at] for at in best])
+    return result.assign_attrs(
+        analysis="optimize", tried=peaks.size, searched="; ".join(tests), years=len(years)
+    )
 
 
 def regular_schedules(ages: range) -> Iterator[Ages]:

@@ -5,12 +5,14 @@ import xarray as xr
 
 from markov.methods.frontier import FRONTIER
 from markov.report.decision import against, icer_table, plane
-from markov.report.document import GOOD, Column, Page, Report, Table, shaded
+from markov.report.document import GOOD, Column, Page, Plot, Report, Series, Table, shaded
 from markov.report.strategies import main_table, outcomes_page
 from markov.report.words import Words, figure, label, lower
 
 
 def report(words: Words, result: xr.Dataset) -> Report:
+    if "limit" in result.coords:
+        return _by_limit(words, result)
     best, in_study, names = (
         result.attrs["preferred"],
         result.attrs["best_in_study"],
@@ -67,6 +69,52 @@ def report(words: Words, result: xr.Dataset) -> Report:
     return Report(
         summary, Table("", [searches.columns[at] for at in (0, 1, 3, 4, 5)]), pages, main_table(result)
     )
+
+
+def _by_limit(words: Words, result: xr.Dataset) -> Report:
+    best, given = result.sel(strategy=result.limit_best), result.attrs
+    summary = [
+        f"Within {figure(own.limit.item())} colonoscopies a year, {own.limit_best.item()} gains the "
+        "most life years."
+        for own in (best.isel(limit=at) for at in range(result.limit.size))
+    ]
+    summary.append(
+        f"{given['tried']:,} evenly spaced schedules from age {given['first_age']} to "
+        f"{given['last_age']} were run, "
+        f"with {given['searched']}. The limit holds in each of the first {given['years']} years."
+    )
+    shown = ("life_years_gained", "cancer_deaths_averted", "cost")
+    columns = [Column("Yearly limit", result.limit, 0), Column("Best schedule", result.limit_best)]
+    columns += [
+        Column("Most colonoscopies in a year", result.peak_demand, 0),
+        *(words.column(name, best[name]) for name in shown),
+    ]
+    table = Table(
+        "", columns, f"Life years, deaths and cost are {words.people} of one cohort, over their lives."
+    )
+    series = [
+        Series(
+            "Best within the limit",
+            result.peak_demand,
+            best.life_years_gained,
+            "joined",
+            labels=result.limit_best,
+        )
+    ]
+    chart = Plot(
+        "What capacity buys", "Most colonoscopies in a year", f"Life years gained {words.people}", series
+    )
+    main = {
+        "limit": result.limit.values,
+        "strategy": result.limit_best.values,
+        "peak_demand": result.peak_demand.values,
+    }
+    main |= {name: best[name].values for name in result.outcome.values}
+    pages = [
+        words.first_page("The best schedule for each capacity", summary, table, chart),
+        outcomes_page(words, result),
+    ]
+    return Report(summary, table, pages, main)
 
 
 def _searches(words: Words, result: xr.Dataset) -> Table:

@@ -9,11 +9,12 @@ import xarray as xr
 from markov.analyses import Help
 from markov.engine.compiled.runner import Runner
 from markov.loading import Source, as_study
-from markov.simulation.batches import Simulation, build, cohorts
+from markov.simulation.batches import Simulation, build
 from markov.simulation.results import Figures, base_case, by_strategy
 from markov.simulation.scenarios import alternatives, warnings_of
 from markov.study.study import Study
 from markov.study.tables.frames import Row
+from markov.study.variations import cohorts
 
 
 def run(

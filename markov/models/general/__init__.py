@@ -8,6 +8,7 @@ from markov.models.general.builder import build
 from markov.models.general.counts import shares_of_counts
 from markov.models.general.exhibits import exhibits
 from markov.models.general.occupancy import with_occupancy
+from markov.models.general.projection import Projection
 from markov.models.general.resolution import check
 from markov.models.general.slips import general_warnings
 from markov.models.general.tables import SETTINGS, TABLES, VARIABLES
@@ -58,4 +59,5 @@ GENERAL_KIND = Kind(
     moves_table="Transitions",
     implied=shares_of_counts,
     exhibits=exhibits,
+    projection=Projection,
 )

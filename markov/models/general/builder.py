@@ -8,7 +8,7 @@ from dataclasses import replace
 from markov.engine.model import OUTSIDE, Flow, Model, Outcome, Reward, State, Step, Strategy
 from markov.engine.timeline import Timeline
 from markov.engine.tunnels import TIME_IN_STATE, with_tunnels
-from markov.errors import InputError, Place
+from markov.errors import InputError, Place, refuse
 from markov.formulas.curves import hazard_in
 from markov.formulas.grids import choose
 from markov.formulas.tree import (
@@ -35,7 +35,15 @@ from markov.study.tables.cells import REST, Reader
 from markov.study.tables.frames import Row
 
 
-def build(study: Study, free: frozenset[str], choices: Sequence[Choice], *, tree_pays: bool = True) -> Model:
+def build(
+    study: Study,
+    free: frozenset[str],
+    choices: Sequence[Choice],
+    *,
+    tree_pays: bool = True,
+    starting: Row | None = None,
+) -> Model:
+    """`starting` is a row of Population, whose state takes the place of the study's own start."""
     reader = Reader(study.lookups)
     tables = check(study, reader)
     if reader.problems:
@@ -53,7 +61,11 @@ def build(study: Study, free: frozenset[str], choices: Sequence[Choice], *, tree
         moves, rewards = tables.transitions_of(choice.name), tables.rewards_of(choice.name)
         if (rows := (*moves, *rewards, *branches[choice.name])) not in built:
             steps = _Steps(study, scope, tables, rewards)
-            start = steps.start(trees.get(branches[choice.name]), tree_pays)
+            start = (
+                steps.start_in(starting)
+                if starting
+                else steps.start(trees.get(branches[choice.name]), tree_pays)
+            )
             built[rows] = Strategy("", start, steps.count(), steps.cycles(moves))
         values = {"strategy": text(choice.name)} | {
             name: over_the_cycle(value, timeline) for name, value in values.items()
@@ -119,6 +131,13 @@ class _Steps:
             tuple(flows),
             limits=(*curve_limits(self._study, self._scope), *(tree.limits if tree else ())),
         )
+
+    def start_in(self, row: Row) -> Step:
+        if row["state"] in [later["name"] for later in self._tables.chain[1:]]:
+            cause = f"The curves start with everyone in {self._tables.chain[0]['name']}."
+            raise refuse(row.place("state"), cause, "Clear the cell.")
+        flow = self._flow(OUTSIDE, self._tables.states[row["state"]], ONE, row.place("state"))
+        return Step("Start", (flow,), limits=tuple(curve_limits(self._study, self._scope)))
 
     def count(self) -> Step:
         paid = ((at, self._rewards(at, state)) for at, state in enumerate(self._names))

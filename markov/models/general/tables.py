@@ -8,6 +8,7 @@ from markov.study.tables.schema import (
     ORIGIN,
     Column,
     TableSpec,
+    amount,
     name_column,
     probability,
     strategies_table,
@@ -81,10 +82,33 @@ TABLES = with_common(
         Column("category", "For the breakdown of the total. The state or move, if empty."),
         DESCRIPTION, *ORIGIN,
     ), True, unique=(), unless=("Tree",)),
+    TableSpec("Population", "For 'markov project': the people at the start, and new people each year.", (
+        Column("year", "When they arrive. Empty for those who are there at the start.", "number"),
+        Column("to year", "As many again arrive in each year up to this.", "number"),
+        Column("people", "How many. May use time: the years "
+            "since the start.", "amount", True, variables=("time",)),
+        Column("state", "Where they start. As in States or Tree, if empty.", refers="States"),
+        amount("age", "When they arrive. start_age, if empty. May use time.", ("time",)),
+        DESCRIPTION, *ORIGIN,
+    ), since=2, unique=()),
+    TableSpec("Market", "For 'markov project': each strategy's share by year, today and as it may become.", (
+        Column("market", "Its name, such as Today.", required=True),
+        Column("year", "From when these shares hold. The start, if empty.", "number"),
+        Column("strategy", "A strategy.", required=True, refers="Strategies"),
+        probability("share", "A year's shares add up to 1; one "
+            "may be 'rest'.", ("time",), required=True, may_rest=True),
+        DESCRIPTION, *ORIGIN,
+    ), since=2, unique=("market", "year", "strategy")),
 )
 SETTINGS = (
     *COMMON_SETTINGS,
     of_the_whole("steps", None, "The steps of Transitions in their order, with ; between.", "text", since=2),
+    of_the_whole("projection_years", "5", "project: how many years.", since=2),
+    of_the_whole("arrivals", "at the start of the year", "project: when new people come: at the start "
+        "of the year, or "
+            "through the year.", "text", ("at the start of the year", "through the year"), since=2),
+    of_the_whole("shares_of", "new people", "project: to whom a year's market shares apply: new people, "
+        "who keep their strategy, or everyone.", "text", ("new people", "everyone"), since=2),
     of_the_whole("crossing_curves", "refuse", "Where the curves of two states cross: refuse, or "
         "cap the first.",
                  "text", ("refuse", "cap"), since=2),

@@ -9,8 +9,10 @@ from markov.models.screening.checks import check
 from markov.models.screening.diagnostics import measured
 from markov.models.screening.doubts import doubts
 from markov.models.screening.outcomes import GAINS, outcome_names
+from markov.models.screening.projection import Projection
 from markov.models.screening.tables import CARE_VARIABLES, NO_SCREENING, SETTINGS, SITE_VARIABLES, TABLES
 from markov.models.screening.trials import Trials
+from markov.report.words import rate_in_words
 from markov.study.files.sheet import key
 from markov.study.kind import Kind, Wording
 from markov.study.strategies import Choice, expand, find_choice, read_choices
@@ -42,8 +44,8 @@ def _alike(study: Study) -> tuple[Study, Sequence[Choice], str, str]:
 
 
 def _discounting(study: Study) -> str:
-    costs, effects = (100 * study.scope.number(f"discount_{side}") for side in ("costs", "effects"))
-    return f"yearly discount rates are {costs:g}% for costs and {effects:g}% for effects"
+    costs, effects = (rate_in_words(study, study.scope[f"discount_{side}"]) for side in ("costs", "effects"))
+    return f"yearly discount rates are {costs} for costs and {effects} for effects"
 
 
 SCREENING_KIND = Kind(
@@ -77,4 +79,6 @@ SCREENING_KIND = Kind(
     has_reference=True,
     lapses=lapsed_strategies,
     trials=Trials,
+    projection=Projection,
+    projected_together=2,
 )

@@ -11,15 +11,23 @@ from markov.formulas.tree import ONE, ZERO, Expr
 from markov.models.screening import monitoring
 from markov.models.screening.care import Care
 from markov.models.screening.checks import per_lesion
+from markov.models.screening.cutoffs import test_of
 from markov.models.screening.natural_history import NaturalHistory
 from markov.models.screening.outcomes import COUNTS, test_counts
-from markov.models.screening.people import DEATHS, DISCHARGED, DONE, ELIGIBLE, NEGATIVE, People, Recall
+from markov.models.screening.people import (
+    DEATHS,
+    DISCHARGED,
+    DONE,
+    ELIGIBLE,
+    NEGATIVE,
+    OFFERED,
+    People,
+    Recall,
+)
 from markov.models.screening.schedule import Schedule, parse_schedule
 from markov.models.screening.testing import Testing
 from markov.study.strategies import Choice, bound_overrides
 from markov.study.study import Study
-
-OFFERED = "round offered"  # an input, if there is one, that is 0 at the ages at which no round is held
 
 
 class Builder:
@@ -100,7 +108,12 @@ class Builder:
     ) -> tuple[Step, ...]:
         """Tests per person come before tests per lesion, and colonoscopy last."""
         people = self.people
-        rows = [row for name, row in people.tests.items() if name in tests]
+        rows = [
+            people.test(variant)
+            for name in people.tests
+            for variant in sorted(tests)
+            if name in (variant, test_of(variant))
+        ]
         rows.sort(key=lambda row: (row is people.colonoscopy, per_lesion(people.scope, row)))
         steps = list(self._enrol if first and not enrolled else ())
         if rows and people.monitored:
@@ -133,7 +146,7 @@ class Builder:
             if years > len(run_in):
                 cause = f"A test {years} years before age {start} precedes onset_age ({self.onset_age})."
                 raise refuse("history", cause, "Leave it out.")
-            run_in[-years] = self._unscreened(self._negative(self.people.tests[test]), *run_in[-years])
+            run_in[-years] = self._unscreened(self._negative(self.people.test(test)), *run_in[-years])
         if run_in:
             run_in[-1] = self._unscreened(*run_in[-1], self._select)
         due: dict[int, frozenset[str]] = {start: frozenset()}
@@ -153,7 +166,10 @@ class Builder:
 
     def schedule(self, choice: Choice) -> Schedule:
         with located(choice.place):
-            return parse_schedule(choice.schedule, list(self.people.tests), self.start_age)
+            schedule = parse_schedule(choice.schedule, list(self.people.tests), self.start_age)
+            for _, test in schedule:
+                self.people.test(test)
+        return schedule
 
     def strategies(self, weights: tuple[float, ...] | None = None) -> list[Strategy]:
         """Those of the choices that the builder was given."""

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from markov.errors import FormulaError, InputError, Place, Problem, suggest
 from markov.formulas.tree import ZERO, total
+from markov.models.screening.cutoffs import test_of
 from markov.models.screening.order import ORDERED, in_order
 from markov.models.screening.schedule import parse_ages, parse_history, parse_schedule
 from markov.study.files.sheet import key
@@ -123,7 +124,7 @@ def _schedules(study: Study, reader: Reader) -> None:
         schedule = reader.attempt(choice.place, parse_schedule, choice.schedule, names(study, "Tests"), start)
         if any(not start <= age < start + timeline.cycles for age, _ in schedule or ()):
             cut.append(choice)
-        for test in sorted(of_trials.intersection(test for _, test in schedule or ())):
+        for test in sorted(of_trials.intersection(test_of(test) for _, test in schedule or ())):
             cause = f"{test} is marked 'trial only' in Tests."
             reader.report(choice.place, cause, "Clear that cell, and give the test a cost.")
     if cut:

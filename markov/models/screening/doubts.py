@@ -8,6 +8,7 @@ import numpy as np
 from markov.errors import InputError, Problem
 from markov.formulas.tree import ONE, ZERO, Expr, evaluate
 from markov.models.screening.checks import NORMAL, names, per_lesion, reachable
+from markov.models.screening.cutoffs import test_of
 from markov.models.screening.order import in_order, is_numbered
 from markov.models.screening.schedule import parse_schedule
 from markov.study.files.sheet import key
@@ -79,7 +80,9 @@ def _test_order(study: Study) -> Iterator[Problem]:
     }
     for choice in study.strategies:
         first: dict[tuple[int, bool], str] = {}
-        for age, test in sorted(parse_schedule(choice.schedule, list(tests), start)):
+        for age, test in sorted(
+            (age, test_of(test)) for age, test in parse_schedule(choice.schedule, list(tests), start)
+        ):
             if test in unnumbered and (other := first.setdefault((age, unnumbered[test]), test)) != test:
                 cause = (
                     f"'{choice.name}' offers {other} and {test} in one year. The one in the higher row is "
@@ -160,7 +163,7 @@ def _prices(study: Study) -> Iterator[Problem]:
         round(scope.number("start_age")),
     )
     for choice in study.strategies:
-        used |= {test for _, test in parse_schedule(choice.schedule, names(study, "Tests"), start)}
+        used |= {test_of(test) for _, test in parse_schedule(choice.schedule, names(study, "Tests"), start)}
     for row in tests:
         if key(row["name"]) in map(key, used) and not row.given("cost"):
             cause = f"{row['name']} has no cost, and is taken to be free."

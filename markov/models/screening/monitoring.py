@@ -54,7 +54,7 @@ def finding(people: People, done: harms.Procedure, lesion: Row | None) -> harms.
 
 def invitation(people: People, tests: list[Row], offered: Expr, attends: Expr) -> Step:
     """Counts a round's invitations and participants, and forgets the results of the round before."""
-    takes_one = 1 - product(1 - people.chance(test, "uptake", 1) for test in tests)
+    takes_one = 1 - product(1 - people.uptake(test) for test in tests)
     invited = harms.event("invitations", amount=offered)
     taking_part = (invited, harms.event("participants", amount=offered * attends * takes_one))
     flows = []

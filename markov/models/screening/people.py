@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 from markov import limits
 from markov.engine.model import Limit, State
-from markov.errors import refuse
+from markov.errors import FormulaError, refuse
 from markov.formulas.tree import ONE, ZERO, Expr, apply
 from markov.models.screening.checks import NORMAL, reachable, risk_cuts
+from markov.models.screening.cutoffs import at_cutoff, test_of
 from markov.models.screening.order import in_order
 from markov.study.files.sheet import key
 from markov.study.scope import Scope
@@ -18,6 +19,7 @@ from markov.study.tables.cells import read_choice
 from markov.study.tables.frames import Row
 
 Held = tuple[int, Row]  # a site and a lesion there
+OFFERED = "round offered"  # an input, if there is one, that is 0 at the ages at which no round is held
 OFTEN_MISSED, OFTEN_POSITIVE = "often missed", "often positive"
 
 
@@ -88,6 +90,7 @@ class People:
         invited = "invitations" in counted and scope["never_take_part"] is not ZERO
         self.declines = DECLINES if invited else DISCHARGED
         self.tests = {row["name"]: row for row in in_order(study, "Tests")}
+        self._variants: dict[str, Row] = {}
         self.colonoscopy = self.tests[read_choice(scope.text("colonoscopy"), list(self.tests))]
         self.cuts = [0.0, 1.0] if scope["risk_variance"] is ZERO else risk_cuts(scope.text("risk_cuts"))
         self.risks = _class_means(scope["risk_variance"], self.cuts)
@@ -154,6 +157,19 @@ class People:
             for trait, share in (shares | {OFTEN_POSITIVE: positive}).items()
             if share is not ZERO
         }
+
+    def test(self, variant: str) -> Row:
+        """By its name in a schedule, which may have a cut-off."""
+        if variant not in self._variants:
+            if variant not in self.tests and test_of(variant) == self.colonoscopy["name"]:
+                raise FormulaError("The colonoscopy takes no cut-off.", "Leave it out.")
+            self._variants[variant] = at_cutoff(self.study, self.tests, variant)
+        return self._variants[variant]
+
+    def uptake(self, test: Row) -> Expr:
+        """Where rounds are offered by inputs, each test may have one too."""
+        variant = next((name for name, row in self._variants.items() if row is test), test["name"])
+        return self.chance(test, "uptake", 1) * self.scope.values.get(f"{OFFERED} {variant}".casefold(), ONE)
 
     def residue(self, polyp: Row) -> Row | None:
         """What its removal may leave. If that is switched off, the least advanced polyp of its pathway."""

@@ -13,6 +13,7 @@ Schedule = frozenset[tuple[int, str]]  # age and test
 OLDEST = 120
 _DASHES = str.maketrans(dict.fromkeys("‐‑‒–—−", "-"))
 _EXAMPLES = "Write FIT 45-75, 1 or COL at 50, 60 or SIG+FIT 45-75, 10_2, with ; between parts."
+_CUT_OFF = r" at a cut-off of \1,"
 _AGE = "[0-9]{1,3}"
 _AT = re.compile(
     rf"(?P<tests>.+?)(?P<once>,? once(?: only)?)? at (?:ages? )?"
@@ -98,13 +99,18 @@ def parse_ages(text: str) -> list[int]:
 
 
 def _tests(text: str, tests: Sequence[str]) -> list[str]:
+    """Each may have a cut-off, as in FIT@47."""
     known = {"".join(test.translate(_DASHES).casefold().split()): test for test in tests}
-    whole = "".join(text.casefold().split())
+    whole, named = "".join(text.casefold().split()), []
     for name, typed in zip(whole.split("+"), text.split("+"), strict=True) if whole not in known else ():
-        if name not in known:
+        variant = re.fullmatch(r"(.+)@([0-9]*[1-9][0-9]*(?:\.[0-9]+)?)", name)
+        if name not in known and not (variant and variant[1] in known):
             cause = f"There is no test '{typed.strip()[:40]}' in Tests."
             raise FormulaError(cause, suggest(typed.strip(), tests))
-    return [known[whole]] if whole in known else [known[name] for name in whole.split("+")]
+        named.append(
+            f"{known[variant[1]]}@{float(variant[2]):g}" if variant and name not in known else known[name]
+        )
+    return named or [known[whole]]
 
 
 def describe(schedule: Schedule) -> str:
@@ -134,6 +140,6 @@ def in_words(schedule: Schedule) -> str:
         else:
             when = f"at {', '.join(map(str, ages[:-1]))} and {ages[-1]}"
         link = "" if not spans else ", then " if ages[0] > max(spans) else ", with "
-        parts.append(f"{link}{test} {when}")
+        parts.append(f"{link}{re.sub(r'@([0-9.]+)$', _CUT_OFF, test)} {when}")
         spans.append(ages[-1])
     return "".join(parts) or NO_SCREENING

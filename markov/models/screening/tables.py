@@ -39,6 +39,8 @@ TABLES = with_common(
         amount("QALY loss negative", "For one test. 0, if empty."),
         amount("QALY loss positive", "For one test. 0, if empty."),
         probability("uptake", "The chance of taking this test, in a round that is attended. 1, if empty."),
+        Column("cut-off", "The parameter that its accuracy follows. A schedule can then choose it, "
+            "as in FIT@47.", refers="Parameters", since=2),
         Column("removes", "Detection classes that the test removes itself, referring only the rest."),
         probability("repeat misses", "How much less it detects in the people of the setting often_missed: "
                     "1 if nothing at all. 0, if empty.", (*CLOCK, "lesion")),
@@ -143,6 +145,21 @@ TABLES = with_common(
         Column("people", "How many.", "number", True),
         *ORIGIN,
     ), since=2, unique=("year", "sex", "age")),
+    TableSpec("Programme", "For 'markov project': screening before the first year, and later changes.", (
+        Column("year", "From when this schedule holds.", "number", True),
+        Column("strategy", "Whose change it is, with ; between. Empty for the years before the first."),
+        Column("schedule", "As in Strategies.", required=True),
+        DESCRIPTION, *ORIGIN,
+    ), since=2, unique=("year", "strategy")),
+    TableSpec("Roll-out", "For 'markov project': when each birth year is first invited. Others wait for "
+        "an age of the schedule.", (
+        Column("birth year", "Of those invited.", "number", True),
+        Column("year", "Of their first invitation, whatever their age. The schedule's "
+            "interval follows.", "number", True, aliases="first_invitation(_year)?"),
+        Column("share", "Of the birth year. 1, if empty.", "number"),
+        Column("strategy", "Leave empty for all; or name strategies, with ; between them."),
+        *ORIGIN,
+    ), since=2, unique=("birth_year", "year", "strategy")),
     TableSpec("Risk groups",
         "For 'markov stratify': predicted relative risks, and how common each pair is.", (
         Column("cancer risk", "Predicted relative risk of the cancer.", "number", True),
@@ -196,6 +213,8 @@ SETTINGS = (
     of_the_whole("adherence_of", None,
             "Schedules, with | between, for which the results show what is lost by "
             "starting late, going less often or going once.", "text"),
+    of_the_whole("projection_years", "30", "project: how many years.", since=2),
+    of_the_whole("colonoscopy_capacity", None, "project: how many can be done in a year.", since=2),
     of_the_whole("uniform_strategy", None, "stratify: the schedule that everyone gets otherwise.", "text"),
     of_the_whole("risk_test_cost", "0", "stratify: the cost of predicting one person's risk."),
     of_the_whole("risk_correlation", None, "stratify: between true and predicted risk. Fitted, if absent.",

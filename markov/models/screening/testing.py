@@ -77,7 +77,7 @@ class Testing:
 
     def screening(self, test: Row) -> Step:
         people = self.people
-        uptake = people.chance(test, "uptake", 1)
+        uptake = people.uptake(test)
         if test is people.colonoscopy:
             return self._colonoscopy("Screening", self._untested, uptake)
         attends, place = people.setting("follow_up_attendance"), test.place("specificity")

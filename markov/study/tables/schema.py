@@ -180,7 +180,7 @@ _LAST = (
         Column("low", "The published interval.", "formula", variables=None),
         Column("high", "The published interval.", "formula", variables=None),
         Column("analysis", "What gives the measure. run, if empty.", "choice",
-               choices=("run", "frontier", "psa", "stratify", "stopping")),
+               choices=("run", "frontier", "psa", "stratify", "stopping", "project")),
         Column("trial", "In a screening study: a row of Trials, in place of a strategy and ages."),
         Column("years", "Of a trial: the years of follow-up.", "formula", variables=None),
         Column("round", "Of a trial: the round that is counted, from 1.", "formula", variables=None),

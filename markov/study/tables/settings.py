@@ -61,5 +61,9 @@ COMMON_SETTINGS = (
             "determined parameters off them; 0 for plain least squares.", "probability"),
     of_the_whole("alternatives", None, "The scenarios that compare and validate go through, with ; between.",
             "text"),
+    of_the_whole("first_year", None, "project: the year in which the strategies start. If absent, that "
+        "of Population.", since=2),
+    of_the_whole("budget_against", None, "project: what the budget is compared with. If absent, the "
+        "first market or else the first strategy.", "text", since=2),
 )
 # fmt: on

@@ -25,13 +25,16 @@ _ROLE_OF = {
             "Scenarios",
             "Robustness",
             "Research",
+            "Programme",
+            "Roll-out",
+            "Market",
             "Subgroups",
             "About",
             "Meant",
         ),
         QUESTION,
     ),
-    **dict.fromkeys(("Lookups", "Correlations"), DATA),
+    **dict.fromkeys(("Lookups", "Correlations", "Population"), DATA),
     **dict.fromkeys(("Targets", "Covariance", "Fitted to"), FITTING),
 }
 _TARGETS = "Published figures, which rows of Targets draw on. Paste your own under the same headings."

@@ -1,0 +1,170 @@
+"""The results of `project`."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+
+from markov.report.document import BAD, GENERAL, MUTED, Block, Column, Page, Plot, Report, Series, Table, Text
+from markov.report.words import Words, counted, figure, label, lower
+
+_CHARTED = 8  # strategies
+_ACTIVITY = ("colonoscopies", "participants", "cancers_found", "cancer_cases", "cancer_deaths")
+
+
+def report(words: Words, result: xr.Dataset) -> Report:
+    against, years = result.attrs["against"], result.year.values
+    others = [str(name) for name in result.strategy.values if name != against] or [against]
+    markets = [name for name in others if name not in [choice.name for choice in words.study.strategies]]
+    others = [*markets, *(name for name in others if name not in markets)]
+    summary = [
+        sentence for name in others[: len(markets) or 3] for sentence in _in_words(words, result, name)
+    ]
+    summary += [
+        *result.attrs["notes"].splitlines(),
+        "All figures are for the whole population, and are not discounted.",
+    ]
+    overview = _overview(words, result.sel(strategy=list(dict.fromkeys([against, *others]))))
+    extra = result.budget_impact.sel(strategy=others[:_CHARTED])
+    title = f"Extra {lower(words.titled(result.attrs['budget']))}, against {against}"
+    charts = [
+        _lines("Budget impact by year", title, extra),
+        _lines("Budget impact, cumulative", title, extra.cumsum("year")),
+    ]
+    charted = result.sel(strategy=[against, *others[: _CHARTED - 1]])
+    counted = [name for name in _ACTIVITY if name in result] or list(result.outcome.values[:6])
+    activity = [_outcome_chart(words, charted, name) for name in counted]
+    analysis = f"Year by year, from {years[0]} to {years[-1]}"
+    first = words.first_page(
+        analysis, summary, overview, *activity[: "colonoscopies" in result], *charts, of_cohort=False
+    )
+    rows = result.stack(row=("strategy", "year"))
+    main = {name: rows[name].values for name in ("strategy", "year", *result.outcome.values, "budget_impact")}
+    for end in ("lower", "upper") if "draws" in result.attrs else ():
+        main |= {f"{name}_{end}": rows[end].sel(outcome=name).values for name in result.outcome.values}
+        main[f"budget_impact_{end}"] = rows[f"budget_impact_{end}"].values
+    pages = [first, _by_year(words, result, main), Page("Budget", list(_budget(words, result, others)))]
+    pages += [_capacity(result)] if "capacity" in result.attrs else []
+    return Report(summary, overview, [*pages, Page("Charts", activity)], main)
+
+
+def _in_words(words: Words, result: xr.Dataset, name: str) -> Iterator[str]:
+    own, against = result.sel(strategy=name), result.sel(strategy=result.attrs["against"])
+    total, years = own.budget_impact.sum().item(), result.year.values
+    interval = ""
+    if "draws" in result.attrs:
+        interval = (
+            f" (95% interval of the extra: {words.money(own.total_impact_lower.item())} to "
+            f"{words.money(own.total_impact_upper.item())})"
+        )
+    change = f"costs {words.money(total)} more" if total >= 0 else f"saves {words.money(-total)}"
+    back = own.pays_back_in.item()
+    ending = (
+        " It does not pay back in that time."
+        if np.isnan(back)
+        else f" It pays back in {_year(back)}." * (back > years[0])
+    )
+    yield (
+        f"Against {result.attrs['against']}, {name} {change} over "
+        f"{counted(len(years), 'year')}{interval}.{ending}"
+    )
+    if "invitations" in result:
+        peak, fewer = (
+            own.colonoscopies.idxmax().item(),
+            (against - own.drop_vars("strategy"))[["cancer_deaths"]].sum(),
+        )
+        yield (
+            f"It needs at most {figure(own.colonoscopies.max().item())} colonoscopies, in "
+            f"{_year(peak)}, and averts "
+            f"{figure(fewer.cancer_deaths.item())} cancer deaths."
+        )
+    if "capacity" in result.attrs:
+        over = years[own.colonoscopies.values > result.attrs["capacity"]]
+        when = (
+            f"exceeds it in {counted(len(over), 'year')}, first in {_year(over[0])}"
+            if len(over)
+            else "stays within it"
+        )
+        yield f"The capacity is {figure(result.attrs['capacity'])} a year; {name} {when}."
+
+
+def _year(year: float) -> str:
+    return f"{'year ' * (year < 1000)}{year:.0f}"
+
+
+def _overview(words: Words, result: xr.Dataset) -> Table:
+    budget = result.attrs["budget"]
+    columns = [
+        Column("Strategy", result.strategy),
+        Column(f"Total {lower(words.titled(budget))}", result[budget].sum("year"), 0),
+    ]
+    columns.append(Column("Budget impact", result.budget_impact.sum("year"), 0))
+    columns.append(
+        Column("Pays back in", result.pays_back_in.where(result.budget_impact.any("year")), GENERAL)
+    )
+    if "invitations" in result:
+        columns.append(Column("Most colonoscopies in a year", result.colonoscopies.max("year"), 0))
+        columns.append(Column("Cancer deaths", result.cancer_deaths.sum("year"), 0))
+    else:
+        columns.append(Column(label(words.benefit), result[words.benefit].sum("year")))
+    return Table("", columns)
+
+
+def _lines(title: str, unit: str, values: xr.DataArray, *more: Series) -> Plot:
+    series = [Series(line.strategy.item(), values.year, line) for line in values]
+    return Plot(title, "Year", unit, [*series, *more], from_zero=bool(values.min() >= 0))
+
+
+def _outcome_chart(words: Words, result: xr.Dataset, name: str) -> Plot:
+    more, years = [], result.year.values
+    if name == "colonoscopies" and "capacity" in result.attrs:
+        more.append(Series("Capacity", years[[0, -1]], [result.attrs["capacity"]] * 2, "dashed", "#000000"))
+    for end in ("lower", "upper") if "draws" in result.attrs and result.strategy.size > 1 else ():
+        legend = f"95% interval: {result.strategy.values[1]}" * (end == "lower")
+        more.append(Series(legend, years, result[end].sel(outcome=name)[1], "dashed", MUTED))
+    return _lines(f"{label(name)} by year", words.titled(name), result[name], *more)
+
+
+def _by_year(words: Words, result: xr.Dataset, main: dict[str, np.ndarray]) -> Page:
+    columns = [Column("Strategy", main["strategy"]), Column("Year", main["year"], GENERAL)]
+    for name in (name for name in (*result.outcome.values, "budget_impact") if main[name].any()):
+        columns.append(figures := Column(words.titled(name), main[name]))
+        for end in (end for end in ("lower", "upper") if f"{name}_{end}" in main):
+            columns.append(Column(f"{label(name)}: {end} 95% limit", main[f"{name}_{end}"], figures.places))
+    return Page("By year", [Table("Every outcome by year, undiscounted", columns)])
+
+
+def _budget(words: Words, result: xr.Dataset, names: list[str]) -> Iterator[Block]:
+    against = result.attrs["against"]
+    yield Text(f"The budget by category, against {against}", "title")
+    for name in dict.fromkeys([*names, against]):
+        parts = result.by_category.sel(strategy=name) - result.by_category.sel(strategy=against) * (
+            name != against
+        )
+        parts, total = parts.isel(category=parts.any("year").values), parts.sum("category")
+        columns = [
+            Column("Year", result.year, GENERAL),
+            *(Column(str(part.category.item()), part, 0) for part in parts.T),
+        ]
+        columns += [Column("Total", total, 0), Column("Cumulative", total.cumsum(), 0)]
+        title = (
+            f"{name}: {'whole' if name == against else 'extra'} {lower(words.titled(result.attrs['budget']))}"
+        )
+        yield Table(title, columns)
+        if name == names[0] and parts.size:
+            series = [Series(part.category.item(), result.year, part) for part in parts.T[:14]]
+            yield Plot(
+                title,
+                "Year",
+                words.titled(result.attrs["budget"]),
+                [*series, Series("Total", result.year, total, "dashed", "#000000")],
+            )
+
+
+def _capacity(result: xr.Dataset) -> Page:
+    capacity, demand = result.attrs["capacity"], result.colonoscopies
+    columns = [Column("Year", result.year, GENERAL), Column("Capacity", [capacity] * result.year.size, 0)]
+    columns += [Column(str(own.strategy.item()), own, 0) for own in demand]
+    over = {(int(year), int(at) + 2): BAD for at, year in np.argwhere(demand.values > capacity)}
+    note = "Screening, follow-up, surveillance, and the diagnosis of cancers. Shaded: above the capacity."
+    return Page("Capacity", [Table("Colonoscopies: demand against capacity", columns, note, cell_fills=over)])
