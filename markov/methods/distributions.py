@@ -123,7 +123,7 @@ FAMILIES = {
         lambda _, low, high: ((_logit(low) + _logit(high)) / 2, (_logit(high) - _logit(low)) / (2 * Z95)),
         (0, 1), 1, transform=_expit, inverse=_logit),
     "poisson": Family(("mean",), "poisson", lambda mean: (mean,), _needs_its_own, _needs_its_own),
-    "binomial": Family(("n", "p"), "binom", lambda n, p: (n, p), _needs_its_own, _needs_its_own),
+    "binomial": Family(("n", "p"), "binom", lambda n, p: (round(n), p), _needs_its_own, _needs_its_own),
     # A member is drawn as a gamma and divided by its group's sum. A share's spread gives that sum.
     "dirichlet": Family(
         ("count",), "gamma", lambda count: (count,), _beta_from_moments, _beta_from_interval, (0, 1)),

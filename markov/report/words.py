@@ -9,6 +9,7 @@ from markov.formulas.tree import Expr, evaluate
 from markov.report.document import Block, Column, Page, Text, cents, decimals
 from markov.study.study import Study
 
+_LARGE = (1e9, " billion"), (1e6, " million")
 _NAMES = {"qalys": "QALYs", "qaly": "QALY", "dalys": "DALYs", "icer": "ICER"}
 
 
@@ -71,6 +72,12 @@ class Words:
         return (
             f"{sign}{amount} {self.currency}" if self.currency.isalpha() else f"{sign}{self.currency}{amount}"
         )
+
+    def budget(self, value: float) -> str:
+        """Money, in millions or billions where it runs to them."""
+        size, word = next((pair for pair in _LARGE if abs(value) >= pair[0]), (1, ""))
+        amount = self.money(value / size)
+        return amount.replace(" ", f"{word} ") if self.currency.isalpha() else amount + word
 
     def per(self, ratio: float) -> str:
         return f"{self.spent(ratio)} per {self.effect}"

@@ -164,3 +164,19 @@ def test_two_hundred_subgroups(tmp_path, make):
         *((f"Group {at}", 0.005, f"p_death = {at}/400") for at in range(200)),
     ]
     round_trips(tmp_path, [(make({"cycles": 2}, Subgroups=groups), None)])
+
+
+def test_trees_and_curves(tmp_path, make):
+    curves = make(
+        Curves="""name | distribution | unit | hazard ratio | waning from | waning to | cure | floor
+            a | gengamma(2, 0.8, 0.6 - treated) | years | effect | 2 | 5 | 0.1 | 0.03
+            b | gamma(2, p_death) | years \n c | lognormal(1, 1) | years""",
+        States="name | dead \n Alive \n Ill \n Dead | yes",
+        Tree="to | probability | cost \n Ill | p_death | 5 \n Alive | rest",
+        Transitions="""from | to | probability \n Alive | Ill | CHANCE(a) \n Alive | Dead | CHANCE(b)
+            Alive | Alive | rest \n Ill | Dead | CHANCE(c, time_in_state) \n Ill | Ill | rest""",
+        Rewards="outcome | state | to | amount \n qalys | alive | | SURVIVAL(a) \n cost | Ill | end | age",
+    )
+    short = markov.load("partitioned-survival", overrides={"end_age": 66, "cycle_length": 0.25})
+    cases = [(curves, {"effect": 0.9}), ("decision-tree", {"c_caffeine": 9}), (short, {"hr_os": 0.5})]
+    round_trips(tmp_path, [*cases, ("budget-impact", {"death_shape": 1.5})])

@@ -86,12 +86,16 @@ def _raise_problems(study: Study, models: list[Model]) -> None:
 
 def _of_model(study: Study, model: Model) -> dict[str, Verdict]:
     trace = Runner(model, trace="health states").run().trace[..., 0]
-    table = Place(study.kind.moves_table)
+    table, over_time = Place(study.kind.moves_table), model.edited(model_checks.without_lump_sums)
+    skipped = Verdict(SKIPPED, "A decision tree by itself has no states.")
     return {
         "Mass is conserved": model_checks.mass_conserved(model, trace),
         "The kernel equals plain matrices": model_checks.kernel_agrees(model, trace),
         "Every state is reached": model_checks.reachable(model, trace, table),
-        **{name: _attempt(verify, model) for name, verify in _OF_THE_MODEL.items()},
+        **{
+            name: skipped if study.timeless else _attempt(verify, over_time)
+            for name, verify in _OF_THE_MODEL.items()
+        },
     }
 
 

@@ -109,6 +109,8 @@ def equal_inputs(study: Study) -> Verdict:
     if len(choices) == 1:
         return Verdict(SKIPPED, "There is one strategy.")
     changed, equals, done, remedy = study.kind.alike(study)
+    if len(equals) == 1:
+        return Verdict(SKIPPED, "The strategies differ by rows of their own, and have no 'set' cell.")
     outcomes = Simulation(changed, choices=equals).run()
     if (
         unequal := np.any([differs(values[:, 0], values[0, 0]) for values in outcomes.values()], axis=0)

@@ -59,6 +59,13 @@ def _with_years(model: Model, like: Outcome) -> Model:
     return replace(model.edited(counting), outcomes=(like, replace(like, name=_YEARS)))
 
 
+def without_lump_sums(step: Step) -> Step:
+    """What is earned at the outset or at the horizon stands for years that the states do not hold."""
+    if step.name not in ("Start", "At the horizon"):
+        return step
+    return replace(step, flows=tuple(flow._replace(rewards=()) for flow in step.flows))
+
+
 def _outcome(model: Model, *words: str) -> Outcome | None:
     return next((outcome for outcome in model.outcomes if outcome.name.startswith(words)), None)
 

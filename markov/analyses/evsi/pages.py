@@ -60,11 +60,12 @@ def _best_size(words: Words, result: xr.Dataset) -> list[str]:
     )
     if not given["best_size"]:
         return ["At no size tried is the study worth its cost.", whom]
+    amount = words.budget if words.costs else words.spent
     best = result.sel(size=given["best_size"])
     end = {sizes[0]: " It is the smallest tried.", sizes[-1]: " It is the largest tried: try larger ones."}
     return [
         f"The best size is {given['best_size']:,}: it is worth "
-        f"{words.spent(best.population_evsi.item())} and "
-        f"costs {words.spent(best.study_cost.item())}.{end.get(given['best_size'], '') * (len(sizes) > 1)}",
+        f"{amount(best.population_evsi.item())} and "
+        f"costs {amount(best.study_cost.item())}.{end.get(given['best_size'], '') * (len(sizes) > 1)}",
         whom,
     ]

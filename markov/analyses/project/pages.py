@@ -16,7 +16,11 @@ def report(words: Words, result: xr.Dataset) -> Report:
     against, years = result.attrs["against"], result.year.values
     others = [str(name) for name in result.strategy.values if name != against] or [against]
     markets = [name for name in others if name not in [choice.name for choice in words.study.strategies]]
-    others = [*markets, *(name for name in others if name not in markets)]
+    total = result.budget_impact.sum("year")
+    others = [
+        *markets,
+        *sorted(set(others) - set(markets), key=lambda name: (total.sel(strategy=name).item(), name)),
+    ]
     summary = [
         sentence for name in others[: len(markets) or 3] for sentence in _in_words(words, result, name)
     ]
@@ -54,10 +58,10 @@ def _in_words(words: Words, result: xr.Dataset, name: str) -> Iterator[str]:
     interval = ""
     if "draws" in result.attrs:
         interval = (
-            f" (95% interval of the extra: {words.money(own.total_impact_lower.item())} to "
-            f"{words.money(own.total_impact_upper.item())})"
+            f" (95% interval of the extra: {words.budget(own.total_impact_lower.item())} to "
+            f"{words.budget(own.total_impact_upper.item())})"
         )
-    change = f"costs {words.money(total)} more" if total >= 0 else f"saves {words.money(-total)}"
+    change = f"costs {words.budget(total)} more" if total >= 0 else f"saves {words.budget(-total)}"
     back = own.pays_back_in.item()
     ending = (
         " It does not pay back in that time."
@@ -94,11 +98,12 @@ def _year(year: float) -> str:
 
 def _overview(words: Words, result: xr.Dataset) -> Table:
     budget = result.attrs["budget"]
+    size, unit = (1e6, ", millions") if np.abs(result[budget]).max() > 1e8 else (1, "")
     columns = [
         Column("Strategy", result.strategy),
-        Column(f"Total {lower(words.titled(budget))}", result[budget].sum("year"), 0),
+        Column(f"{words.titled(budget)}{unit}", result[budget].sum("year") / size),
     ]
-    columns.append(Column("Budget impact", result.budget_impact.sum("year"), 0))
+    columns.append(Column(f"Budget impact{unit}", result.budget_impact.sum("year") / size))
     columns.append(
         Column("Pays back in", result.pays_back_in.where(result.budget_impact.any("year")), GENERAL)
     )

@@ -31,7 +31,12 @@ def _measured(
 
 def _alike(study: Study) -> tuple[Study, Sequence[Choice], str, str]:
     first = study.strategies[0]
-    choices = [replace(choice, overrides=first.overrides) for choice in study.strategies]
+    by_rows = not any(choice.overrides for choice in study.strategies) and any(
+        row["strategy"] for table in ("Curves", "Tree", "Transitions", "Rewards") for row in study.rows(table)
+    )  # then that is how they are meant to differ
+    choices = [
+        replace(choice, overrides=first.overrides) for choice in study.strategies[: 1 if by_rows else None]
+    ]
     remedy = "Rows or formulas name them; see that those differences are meant."
     return study, choices, f"With the 'set' cell of '{first.name}'", remedy
 

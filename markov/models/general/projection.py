@@ -35,7 +35,8 @@ class Projection:
                 "Shorten them.",
             )
         named = [row["year"] for row in (*rows, *study.rows("Market")) if row["year"] is not None]
-        start = round(study.optional("first_year") or min(named, default=1))
+        earliest = min(named, default=1)  # years are those of the calendar, or else count from 1
+        start = round(study.optional("first_year") or (earliest if earliest > 1000 else min(earliest, 1)))
         self._years, self._runners = range(start, start + count), dict[object, list[tuple[Expr, Runner]]]()
         self._arrivals = [
             (row, year, self._model(row, year, free, by_category))

@@ -68,17 +68,15 @@ def censuses(study: Study) -> list[Census]:
 
 
 def _surviving(study: Study, first: int, last: int) -> Floats:
-    """The share of those aged `first` who reach each age up to `last`, by the study's other causes."""
+    """The share of those aged `first` who reach each age up to `last`, by the study's other causes.
+
+    Nobody dies at an age that is younger than its life table.
+    """
     ages = np.arange(first, last, dtype=float)
     time, scope = ages - study.scope.number("start_age"), study.scope
     spared = (1 - scope["other_cause_death"]) ** scope["mortality_hazard_ratio"]
     shares = evaluate(spared, {"age": ages, "time": time, "cycle": time + 1}) + 0 * ages
-    if not np.isfinite(shares).all():
-        cause = f"Population needs the chance of death at age {ages[np.isfinite(shares).argmin()]:g}."
-        raise refuse(
-            scope.place("other_cause_death"), cause, "Extend the life table, or leave those ages out."
-        )
-    return np.cumprod([1, *shares])
+    return np.cumprod([1, *np.nan_to_num(shares, nan=1)])
 
 
 def _single_years(study: Study, rows: list[Row]) -> Floats:

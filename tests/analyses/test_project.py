@@ -1,0 +1,152 @@
+"""A population year by year, cut-offs, and the search within a capacity."""
+
+import itertools
+
+import numpy as np
+import pytest
+from pytest import approx
+
+import markov
+from markov.models.screening.programme import Programme
+from tests.helpers import command, read_table, refusal, write_table
+
+FLAT = {"discount_costs": 0, "discount_effects": 0}
+
+
+@pytest.fixture
+def country(tmp_path):
+    """A bundled screening study, with these tables."""
+    count = itertools.count()
+
+    def study(base="canada-2010", strategies=("FIT 50-75, 2",), overrides=None, **tables):
+        path = markov.new(base, tmp_path / f"country{next(count)}")
+        for name, table in tables.items():
+            write_table(path / f"{name.replace('_', '-')}.csv", table)
+        return markov.load(path, strategies=strategies, overrides=FLAT | (overrides or {}))
+
+    return study
+
+
+def test_one_birth_cohort_is_the_cohort_of_run(country):
+    strategies = ["SIG+FIT 45-75, 10_1", "FIT@47 50-60, 2; COL at 65"]
+    adherence = {"never_take_part": 0.2, "attendance": 0.8}
+    study = country(
+        "us-screening", strategies, adherence, Population="year | age | people \n 2030 | 45 | 1000"
+    )
+    lifetime, totals = markov.run(study, skip_robustness=True), markov.project(study, years=55).sum("year")
+    for name in lifetime.outcome.values:
+        assert totals[name].values == approx(lifetime[name].values, rel=1e-9, abs=1e-9), name
+
+
+def test_cohorts_add_up_and_the_young_come_of_age(country):
+    def projected(people):
+        return markov.project(country(Population=f"year | age | people \n {people}"), years=6).isel(
+            strategy=1
+        )
+
+    old, young, both = map(
+        projected, ("2020 | 60 | 500", "2020 | 48 | 300", "2020 | 60 | 500 \n 2020 | 48 | 300")
+    )
+    assert both.cost.values == approx(old.cost.values + young.cost.values)
+    assert np.sign(young.invitations.values).tolist() == [0, 0, 1, 0, 1, 0]
+    assert young.invitations[2] == approx(300)  # its life table starts at 50
+    assert old.cancers_found[0] / old.participants[0] > 1.5 * old.cancers_found[2] / old.participants[2]
+
+
+def test_earlier_screening_leaves_less_to_find(country):
+    people = "year | age | people \n 2020 | 60-64 | 5000"
+    fresh, screened = (
+        markov.project(country(Population=people, **tables), years=2).isel(strategy=1).sum("year")
+        for tables in ({}, {"Programme": "year | schedule \n 2005 | FIT 50-75, 2"})
+    )
+    assert screened.cancers_found / screened.participants < 0.6 * fresh.cancers_found / fresh.participants
+
+
+def test_who_is_invited_when(country):
+    study = country(
+        Population="year | age | people \n 2020 | 60 | 1",
+        Roll_out="birth year | year | share \n 1944 | 2020 \n 1955 | 2020 | 0.25 \n 1955 | 2023 | 0.75",
+        Programme="year | strategy | schedule \n 2026 | FIT 50-75, 2 | HSgFOBT 50-72, 1",
+    )
+    waves = Programme(study, study.strategies[1]).waves
+    assert list(waves(1944)) == [(1, {(76, "FIT")})]
+    assert list(waves(1955)) == [
+        (0.25, {(65, "FIT"), (67, "FIT"), (69, "FIT"), (71, "HSgFOBT"), (72, "HSgFOBT")}),
+        (0.75, {(68, "FIT"), (70, "FIT"), (72, "HSgFOBT")}),
+    ]
+    assert sorted(next(waves(1969))[1])[:4] == [(52, "FIT"), (54, "FIT"), (56, "FIT"), (58, "HSgFOBT")]
+
+
+@pytest.mark.parametrize(
+    ("tables", "message"),
+    [
+        (
+            {"Population": "age | people \n 50-54 | 10 \n 53-59 | 10"},
+            "Population.csv!A2: The band 50-54 overlaps",
+        ),
+        ({"Population": "age | people \n 50 | -1"}, "Population.csv!B2"),
+        ({"Roll_out": "birth year | year | share \n 1960 | 2020 | 0.5"}, "Roll-out.csv!C2: The shares"),
+        ({"Programme": "year | strategy | schedule \n 2025 | FTI | COL at 60"}, "Programme.csv!B2"),
+    ],
+)
+def test_a_bad_programme_is_refused_by_cell(country, tables, message):
+    assert message in refusal(
+        markov.project, country(**{"Population": "year | age | people \n 2020 | 60 | 1"} | tables)
+    )
+
+
+def test_a_cut_off_in_a_schedule_is_its_parameter():
+    def colonoscopies(schedules, **overrides):
+        study = markov.load("us-screening", strategies=schedules, overrides=overrides)
+        return markov.run(study, skip_robustness=True).colonoscopies.values[1:]
+
+    low, usual, plain, high = colonoscopies([f"FIT{cutoff} 50-74, 2" for cutoff in ("@10", "@20", "", "@47")])
+    assert low > usual == plain > high == approx(colonoscopies(["FIT 50-74, 2"], cutoff_FIT=47)[0])
+    assert "SIG has no cut-off" in refusal(colonoscopies, ["SIG@20 at 60"])
+
+
+def test_the_best_schedule_within_a_limit_keeps_to_it(country):
+    study = country(Population="year | age | people \n 2020 | 20-49 | 30000 \n 2020 | 50-79 | 24000")
+    found = markov.optimize(study, tests="FIT", limits=[400, 900], last_age=70)
+    projected = markov.project(markov.load(study, strategies=found.limit_best.values))
+    assert projected.colonoscopies.max("year").values[1:] == approx(found.peak_demand.values)
+    assert (found.peak_demand <= found.limit).all() and (found.peak_demand > 0.8 * found.limit).all()
+    assert found.life_years_gained[2] > found.life_years_gained[1]
+
+
+PEOPLE = "year | to year | people \n | | 100 \n 2 | 3 | 10"
+MARKET = (
+    "market | year | strategy | share \n Today | 1 | Usual | 1 \n Soon | 1 | Usual | 1 \n Soon | 2 | "
+    "Drug | 40% \n"
+)
+
+
+def test_new_people_have_their_own_clocks_and_keep_their_strategy(make):
+    rewards = "outcome | state | amount \n cost | Alive | treated*100*cycle \n qalys | Alive | 1"
+    tables = {"Population": PEOPLE, "Market": MARKET + "Soon | 2 | Usual | rest", "Rewards": rewards}
+    study = make({"correction": "start", "discount_costs": 0.1}, **tables)
+    result = markov.project(study, years=3)
+    assert result.cost.sel(strategy="Drug").values == approx([10000, 18000 + 1000, 24300 + 1800 + 1000])
+    assert result.budget_impact.sel(strategy="Soon").values == approx([0, 400, 0.4 * 2800])
+    everyone = markov.project(markov.load(study, overrides={"shares_of": "everyone"}), years=3)
+    assert everyone.budget_impact.sel(strategy="Soon").values == approx([0, 0.4 * 19000, 0.4 * 27100])
+    short = make(Population=PEOPLE, Market=MARKET + "Soon | 2 | Usual | 50%")
+    assert "Market.csv!D5: The shares of Soon in year 2 add up to 90%" in refusal(markov.project, short)
+
+
+def test_short_cycles_fall_into_their_years(make):
+    moves = "from | to | probability \n Alive | Alive | 1"
+    study = make(
+        {"cycles": 24, "cycle_length": "1/12", "arrivals": "through the year"},
+        Population=PEOPLE,
+        Transitions=moves,
+    )
+    assert markov.project(study).qalys[0].values == approx([100, 105, 15, 15, 5], abs=0.9)
+
+
+def test_intervals_and_the_main_table(tmp_path):
+    assert command("project", "budget-impact", "--draws", 200, "-o", "p.csv").exit_code == 0
+    last = read_table(tmp_path / "p.csv")[-1]
+    assert (last["strategy"], last["year"]) == ("With the drug", "10")
+    assert float(last["cost_lower"]) < float(last["cost"]) < float(last["cost_upper"])
+    assert command("project", "budget-impact", "--draws", 20).exit_code == 0
