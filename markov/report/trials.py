@@ -9,7 +9,7 @@ import xarray as xr
 from markov.report.document import CAUTION, MUTED, PALETTE, Column, Page, Plot, Series, Table
 from markov.report.targets import of_trials
 
-_ROWS = 8  # in one plot, so that their labels stay apart
+_ROWS = 6  # in one plot, so that their labels stay apart
 
 
 def trial_pages(result: xr.Dataset) -> Iterator[Page]:
@@ -50,10 +50,12 @@ def _forest(published: xr.Dataset, model: dict[str, np.ndarray]) -> Plot:
     for height, low, high in zip(heights, published.low.values, published.high.values, strict=True):
         if np.isfinite([low, high]).all():
             series.append(Series("", [low, high], [height, height], "line", "#000000"))
-    series.append(Series("Published", published.published, heights, "diamonds", "#000000", published.label))
+    series.append(Series("Published", published.published, heights, "diamonds", "#000000"))
+    names = [label.replace(" ratio", "") for label in published.label.values]
+    series.append(Series("", np.zeros(count), heights, "cloud", MUTED, names))  # a column of labels
     for at, (variant, values) in enumerate(model.items()):
         known = np.isfinite(values)
         below = heights[known] - 0.12 - 0.3 * at / len(model)
         series.append(Series(variant, values[known], below, "points", PALETTE[at % len(PALETTE)]))
     title = f"Forest plot: {', '.join(dict.fromkeys(published.trial.values))}"
-    return Plot(title, "Rate ratio against controls", "", series, (0, count + 1))
+    return Plot(title, "Rate ratio against controls", "Result", series, (0, count + 1))

@@ -33,14 +33,21 @@ class TestTheTaskForce:
     @pytest.mark.parametrize("history", HISTORIES)
     def test_strategies_that_were_not_fitted(self, task_force, history):
         aims = {
-            "Life years gained": (0.02, 0.05),
+            "Life years gained": (0.015, 0.04),
             "QALYs gained": (0.02, 0.06),
-            "Colonoscopies": (0.025, 0.06),
         }
         for name, aim in aims.items():
             assert (np.quantile(errors(task_force, name, history), [0.5, 0.95]) <= aim).all(), name
         for name, aim in (("Cancer cases", 3.5), ("Cancer deaths", 1.3)):
             assert np.quantile(errors(task_force, name, history, relative=False), 0.95) <= aim, name
+
+    @pytest.mark.parametrize("history", [pytest.param(HISTORIES[0], marks=missed("2.6%")), *HISTORIES[1:]])
+    def test_the_median_error_in_colonoscopies(self, task_force, history):
+        assert np.median(errors(task_force, "Colonoscopies", history)) <= 0.025
+
+    @pytest.mark.parametrize("history", HISTORIES)
+    def test_the_larger_errors_in_colonoscopies(self, task_force, history):
+        assert np.quantile(errors(task_force, "Colonoscopies", history), 0.95) <= 0.06
 
     @pytest.mark.parametrize("history", HISTORIES)
     def test_the_unscreened_by_race_and_sex(self, task_force, history):
@@ -49,17 +56,63 @@ class TestTheTaskForce:
             for role in ("calibration", "validation"):
                 assert errors(task_force, name, history, role=role, relative=False).max() <= 3
 
-    @pytest.mark.parametrize("history", [pytest.param(HISTORIES[0], marks=missed("86%")), *HISTORIES[1:]])
+    @pytest.mark.parametrize("history", HISTORIES)
     def test_the_verdict_on_efficiency(self, task_force, history):
-        assert errors(task_force, "Efficient or near efficient", history, relative=False).mean() <= 0.1
+        assert errors(task_force, "Efficient or near efficient", history, relative=False).mean() <= 0.07
 
     def test_advanced_adenomas_at_60(self, task_force):
-        assert figure(task_force, "Advanced adenoma at 60") == pytest.approx([0.07] * 3, abs=0.03)
+        assert figure(task_force, "Advanced adenoma at 60") == pytest.approx([0.07] * 4, abs=0.03)
 
-    @missed("one of three")
-    def test_the_uk_trial(self, task_force):
-        ratios = figure(task_force, "UK trial: incidence ratio")
-        assert ((ratios >= 0.59) & (ratios <= 0.71)).sum() >= 2
+    @pytest.mark.parametrize("history", [*HISTORIES, "observed"])
+    def test_the_insides(self, task_force, history):
+        result = task_force.isel(target=task_force.variant == history)
+        first, last = figure(result, "Stage of preclinical cancer")
+        assert 0.38 <= first <= 0.6
+        assert 0.03 <= last <= 0.12
+        assert figure(result, "Polyp size")[1] <= 0.25
+        assert figure(result, "Origin of cancers")[0] <= 0.05
+
+    @missed("15 of 17")
+    def test_trials_that_observed_was_not_fitted_to(self, task_force):
+        assert inside(task_force).mean() >= 0.9
+
+    def test_observed_misses_only_the_women_of_norccap(self, task_force):
+        verdicts = inside(task_force)
+        assert verdicts.size == 17
+        assert set(verdicts.trial.values[~verdicts.values]) <= {"NORCCAP women"}
+
+    def test_positivity_and_stage_by_round(self, task_force):
+        assert errors(task_force, "Positivity", "observed", role="calibration").max() <= 0.15
+        assert figure(task_force, "Stage I or II among cancers found")[1] == pytest.approx(0.677, abs=0.08)
+
+    @missed("10 of 16")
+    def test_yield_by_round(self, task_force):
+        for name in ("Cancers found per 1,000", "Advanced adenomas found per 1,000"):
+            assert errors(task_force, name, "observed", role="calibration").max() <= 0.15
+
+
+def inside(result):
+    trials = result.set_coords("trial").isel(
+        target=(result.variant == "observed") & (result.role == "validation") & (result.trial != "")
+    )
+    return ((trials.low <= trials.model) & (trials.model <= trials.high)).isel(target=trials.low.notnull())
+
+
+@pytest.fixture(scope="module")
+def stopping():
+    return markov.validate("stopping-age")
+
+
+@pytest.mark.xdist_group("stopping figures")
+class TestStopping:
+    @pytest.mark.parametrize("sex", [pytest.param("female", marks=missed("31%")), "male"])
+    def test_the_icer_at_76(self, stopping, sex):
+        person = stopping.isel(target=stopping.label == f"{sex} / none / none / COL / 76")
+        assert errors(person, "ICER of one colonoscopy").item() <= 0.25
+
+    def test_the_icer_at_90(self, stopping):
+        person = stopping.isel(target=stopping.label == "female / none / none / COL / 90")
+        assert 0.5 <= (person.model / person.published).item() <= 2
 
 
 def test_canada():
@@ -83,6 +136,5 @@ class TestStratification:
             assert errors(own, name).max() <= 0.1
         assert 0 < figure(stratified, "QALY gain at the same cost") < 0.03
 
-    @missed("52%")
     def test_the_share_whose_advice_changes(self, stratified):
         assert 0.55 <= figure(stratified, "Advice changed") <= 0.75

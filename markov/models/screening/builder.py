@@ -35,12 +35,13 @@ class Builder:
         choices: Sequence[Choice] = (),
         *,
         counted: Collection[str] = (),
+        screened: bool = True,
     ) -> None:
         self.choices = list(choices)
         scope, self.overrides = bound_overrides(
             self.choices, study.inputs, free, run_in="onset_age" in study.scope
         )
-        self.people = people = People(study, scope, counted)
+        self.people = people = People(study, scope, counted, screened=screened)
         self.timeline = scope.timeline()
         self.start_age = scope.whole(scope["start_age"], scope.place("start_age"), lowest=0)
         self.onset_age = self.start_age

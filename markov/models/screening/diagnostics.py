@@ -13,6 +13,7 @@ from markov.models.screening.builder import Builder
 from markov.models.screening.order import in_order
 from markov.models.screening.outcomes import outcome_names
 from markov.models.screening.people import People
+from markov.models.screening.tables import NO_SCREENING
 from markov.study.files.sheet import key
 from markov.study.kind import Outcomes
 from markov.study.strategies import Choice
@@ -26,7 +27,8 @@ def measured(
     study: Study, free: frozenset[str], choices: Sequence[Choice], names: set[str]
 ) -> tuple[Model, Callable[[Outcomes], Outcomes]]:
     usual = {key(name) for name in outcome_names(study)} | study.inputs.keys()
-    builder = Builder(study, free, choices, counted=names - usual)
+    screened = any(key(choice.schedule) != key(NO_SCREENING) for choice in choices)
+    builder = Builder(study, free, choices, counted=names - usual, screened=screened)
     strategies = builder.strategies()
     if not names & _PROBED:
         return builder.model(strategies), dict

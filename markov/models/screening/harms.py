@@ -1,5 +1,6 @@
 """What a procedure costs, in money, QALYs, complications and lives."""
 
+from functools import reduce
 from typing import NamedTuple
 
 from markov.engine.model import Flow, Reward
@@ -96,8 +97,8 @@ def undergo(
 ) -> list[Flow]:
     """The flows of a procedure with these outcomes, less those who die of it."""
     if done.death is not ZERO:
-        died = sum(outcomes.values(), ZERO) * done.death
-        outcomes = {target: chance * (1 - done.death) for target, chance in outcomes.items()}
+        died, spared = people.times(reduce(people.plus, outcomes.values(), ZERO), done.death), 1 - done.death
+        outcomes = {target: people.times(chance, spared) for target, chance in outcomes.items()}
         outcomes[people.dead("a complication")] = died
     return [
         Flow(source, target, chance, done.rewards, place)

@@ -2,7 +2,9 @@
 
 import itertools
 import math
-from collections.abc import Collection, Hashable, Iterable
+import operator
+from collections.abc import Callable, Collection, Hashable, Iterable
+from functools import cache
 from typing import NamedTuple
 
 from markov import limits
@@ -17,6 +19,7 @@ from markov.study.study import Study
 from markov.study.tables.cells import read_choice
 from markov.study.tables.frames import Row
 
+Arithmetic = Callable[[Expr, Expr], Expr]
 Held = tuple[int, Row]  # a site and a lesion there
 OFTEN_MISSED, OFTEN_POSITIVE = "often missed", "often positive"
 
@@ -65,11 +68,19 @@ DEATHS = ("cancer", "a complication", "other causes")
 class People:
     """Numbers the states, and holds what every part of the builder reads from the tables."""
 
-    def __init__(self, study: Study, scope: Scope, counted: Collection[str] = ()) -> None:
-        """`counted` names the monitored outcomes that are wanted. Some need states of their own."""
+    def __init__(
+        self, study: Study, scope: Scope, counted: Collection[str] = (), *, screened: bool = True
+    ) -> None:
+        """`counted` names the monitored outcomes that are wanted. Some need states of their own.
+
+        If nobody is `screened`, there is no need for the states of waiting and surveillance.
+        """
         self.study, self.scope, self.monitored = study, scope, bool(counted)
         self._cells: dict[tuple[object, ...], Expr] = {}
         self.limits: dict[Limit, None] = {}
+        # The same products and sums recur for every place in the programme.
+        self.times: Arithmetic = cache(operator.mul)
+        self.plus: Arithmetic = cache(operator.add)
         self.sites = in_order(study, "Sites")
         self.lesions = {
             row["name"]: row
@@ -104,7 +115,7 @@ class People:
             for after, most in deepest.items()
             for years in range(most + 1)
         ]
-        self.recalls.append(DISCHARGED)
+        self.recalls = [*(self.recalls if screened else (ELIGIBLE, DONE)), DISCHARGED]
         self.recalls += [recall for recall in (self.negative, self.declines) if recall not in self.recalls]
         size = len(self.risks) * len(self.traits) * (len(self.recalls) + 1)
         size *= math.prod(len(slot.polyps) + 1 for slot in self.slots)

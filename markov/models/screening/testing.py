@@ -40,16 +40,18 @@ class Testing:
         self._findings = cache(self._colonoscopy_findings)
         self._untested = list(dict.fromkeys((ELIGIBLE, people.negative)))  # or negative so far this year
 
+    def _left(self, site: int, lesion: Row, risk_class: int) -> tuple[tuple[Row | None, Expr], ...]:
+        residual = self.people.chance(lesion, "residual_share", **self.people.at_site(site, risk_class))
+        return (None, 1 - residual), (self.people.residue(lesion), residual)
+
     def _removals(self, colon: Colon, seen: Seen) -> list[tuple[Colon, Expr]]:
         """What may be left after these polyps are removed."""
         people, outcomes = self.people, [(colon, ONE)]
         for site, lesion in seen:
-            residual = people.chance(lesion, "residual_share", **people.at_site(site, colon.risk_class))
-            left = ((None, 1 - residual), (people.residue(lesion), residual))
             outcomes = [
-                (people.replaced(before, site, lesion, remains), chance * share)
+                (people.replaced(before, site, lesion, remains), people.times(chance, share))
                 for before, chance in outcomes
-                for remains, share in left
+                for remains, share in self._left(site, lesion, colon.risk_class)
                 if share is not ZERO
             ]
         return outcomes
@@ -126,6 +128,12 @@ class Testing:
 
     def _colonoscopy_findings(self, colon: Colon) -> dict[tuple[str, Colon, Row | None], Expr]:
         """The chance of each finding ('' for a cancer), what is left, and the most advanced lesion seen."""
+        if colon.trait and not self.people.colonoscopy["repeat_misses"]:
+            usual = self._findings(colon._replace(trait=""))
+            return {
+                (finding, after._replace(trait=colon.trait), worst): chance
+                for (finding, after, worst), chance in usual.items()
+            }
         findings: defaultdict[tuple[str, Colon, Row | None], Expr] = defaultdict(lambda: ZERO)
         for seen, chance in self._accuracy.sightings(self.people.colonoscopy, colon):
             worst = seen[0][1] if seen else None
@@ -148,9 +156,10 @@ class Testing:
         return {visit: watched, DONE if kind == "Screening" else people.rescreen: 1 - watched}
 
     def _colonoscopy(self, kind: str, recalls: list[Recall], attends: Expr) -> Step:
-        people, flows = self.people, []
+        people, flows, times, plus = self.people, [], self.people.times, self.people.plus
         done = {positive: harms.colonoscopy(people, kind, positive=positive) for positive in (False, True)}
         place, counted = people.colonoscopy.place("specificity"), people.monitored and kind != "Surveillance"
+        finds = cache(lambda lesion: monitoring.finding(people, done[True], lesion))  # one counter for each
         for recall in recalls:
             destinations = {
                 finding: self._destinations(kind, recall, finding) for finding, _ in people.visits
@@ -164,12 +173,13 @@ class Testing:
                     for target, share in destinations.get(finding, {}).items():
                         if target is DONE and not worst and people.negative is NEGATIVE:
                             target = NEGATIVE
-                        into[people.state(after, target)] += attends * chance * share
-                positive = harms.diagnosis(people, done[True], *colon.cancer) if colon.cancer else done[True]
+                        state = people.state(after, target)
+                        into[state] = plus(into[state], times(times(attends, chance), share))
                 for worst, chances in outcomes.items():
-                    flows += harms.undergo(
-                        people, source, monitoring.finding(people, positive, worst), chances, place
+                    positive = (
+                        harms.diagnosis(people, finds(worst), *colon.cancer) if colon.cancer else finds(worst)
                     )
+                    flows += harms.undergo(people, source, positive, chances, place)
                 flows += harms.undergo(people, source, done[False], clear, place)
                 flows.append(Flow(source, source, 1 - attends, (), place))
         return Step(f"{kind} colonoscopy", tuple(flows), limits=people.take_limits())
