@@ -44,7 +44,18 @@ def follow(page):
             type_in(path, sheet, table)
 
 
-@pytest.mark.parametrize("name", ["../README.md", "first-analysis.md", "commands.md", "python.md"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "../README.md",
+        "first-analysis.md",
+        "commands.md",
+        "python.md",
+        "beyond-states.md",
+        "uncertainty.md",
+        "programme.md",
+    ],
+)
 def test_examples(name):
     assert EXAMPLE.search(text(name))
     follow(text(name))

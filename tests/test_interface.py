@@ -18,9 +18,13 @@ FUNCTIONS = {
     "export": "(study, path)",
     "load": "(source, *, overrides=None, scenarios=(), strategies=())",
     "new": "(source, path)",
-    "optimize": "(study, *, cap=None, tests=(), last_age=85)",
-    "psa": "(study, *, draws=1000, seed=1, sampling='random', scheduler=None, skip_impossible=False)",
-    "run": "(study, *, detail=False)",
+    "optimize": "(study, *, cap=None, tests=(), last_age=85, cutoffs=(), limits=())",
+    "psa": "(study, *, draws=1000, seed=1, sampling='random', scheduler=None, "
+    "skip_impossible=False, groups=())",
+    "evsi": "(study, *, design=None, binomial=(), poisson=(), normal=(), sizes=(), people=None, "
+    "years=None, delay=None, fixed_cost=None, cost_each=None, draws=10000, seed=1, scheduler=None)",
+    "project": "(study, *, years=None, against=None, draws=0, seed=1, scheduler=None)",
+    "run": "(study, *, detail=False, skip_robustness=False)",
     "stopping": "(study, *, sex=None, comorbidity=None, age=None, history=None, detail=False)",
     "stratify": "(study, *, detail=False, draws=0, seed=1, scheduler=None)",
     "studies": "()",
@@ -36,15 +40,18 @@ COMMANDS = {
     "list": "",
     "new": "study path --set --scenario",
     "check": f"study {SHARED}",
-    "run": f"study {SHARED}",
+    "run": f"study --skip-robustness {SHARED}",
+    "evsi": "study --design --binomial --poisson --normal --size --people --years --delay --fixed-cost "
+    f"--cost-each --draws --seed --scheduler {SHARED}",
+    "project": f"study --years --against --draws --seed --scheduler {SHARED}",
     "compare": f"study --across {SHARED}",
     "dsa": f"study --pair --parameter --range --two-way --metric {SHARED}",
-    "psa": f"study --draws --seed --sampling --scheduler --skip-impossible {SHARED}",
+    "psa": f"study --draws --seed --sampling --scheduler --skip-impossible --group {SHARED}",
     "calibrate": f"study --save --parameter --starts --seed --posterior {SHARED}",
     "validate": f"study {SHARED}",
     "stratify": f"study --draws --seed --scheduler {SHARED}",
     "stopping": f"study --sex --comorbidity --age --history {SHARED}",
-    "optimize": f"study --cap --test --last-age {SHARED}",
+    "optimize": f"study --cap --test --last-age --cutoff --limit {SHARED}",
     "export": "study --set --scenario --strategy -o --output",
 }
 
