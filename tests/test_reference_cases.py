@@ -87,4 +87,4 @@ def test_a_hip_patient_of_any_age_is_followed_for_60_cycles():
     scale, shape = np.exp(-5.490935 - 0.0367022 * 80 + 0.768536), np.exp(0.3740968)
     second_year = tensor.sel(age=81, from_state="SP")
     assert second_year.sel(to_state="R") == pytest.approx(1 - np.exp(-scale * (2**shape - 1)))
-    assert second_year.sel(to_state="D") == 0.0801
+    assert second_year.sel(to_state="D") == pytest.approx(0.0801, rel=1e-12)

@@ -52,6 +52,11 @@ def _timelines(study: Study) -> list[Timeline]:
 
 def _described(study: Study, table: str, names: Iterable[str]) -> list[str]:
     meanings = {row["name"]: row.text("description").rstrip(".") for row in study.rows(table)}
+    if table == "Strategies":
+        meanings |= {
+            one.name: meanings.get(one.name) or study.kind.wording.strategy(study, one)
+            for one in study.strategies
+        }
     return [f"{name} ({meanings[name]})" if meanings.get(name) else name for name in names]
 
 
@@ -59,7 +64,10 @@ def _population(evidence: Evidence) -> Iterator[str]:
     study = evidence.study
     ages = dict.fromkeys(f"{timeline.start_age:g}" for timeline in _timelines(study))
     start = f" from age {' or '.join(ages)}" * (list(ages) != ["0"])  # 0 is also where age plays no part
-    yield f"The model follows a cohort{start}, and results are {evidence.words.people}."
+    yield (
+        f"The model {'is a decision tree' if study.timeless else 'follows a cohort'}{start}, and "
+        f"results are {evidence.words.people}."
+    )
     if subgroups := study.rows("Subgroups"):
         shares = (f"{row['name']} ({100 * study.scope.cell(row, 'weight').value:.4g}%)" for row in subgroups)
         yield f"Each subgroup is run apart, and they are then weighted together: {joined(shares)}."

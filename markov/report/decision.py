@@ -60,6 +60,8 @@ def in_words(words: Words, result: xr.Dataset) -> list[str]:
     if len(names) == 1:
         return [f"{names[0]} is the only strategy, so there is nothing to compare it with."]
     sentences = [f"At {words.per(words.threshold)}, the preferred strategy is {names[best]}."]
+    if plain := words.plainly(names[best]):
+        sentences[0] += f" That is: {plain}."
     before = result.compared_with.values[best]
     others = dict.fromkeys([0, *([names.index(before)] if before else [])])
     sentences += [against(words, result, best, other) for other in others if other != best]
@@ -115,6 +117,8 @@ def icer_table(words: Words, result: xr.Dataset, title: str = "", *, brief: bool
         Column(words.ratio, result.icer, figures=3),
         Column("Status", result.status if brief else list(standing)),
     ]
+    if not brief and any(plain := [words.plainly(name) for name in names]):
+        columns.insert(1, Column("In words", plain))
     marked = result.status.values == FRONTIER if "class" in result else names == result.attrs["preferred"]
     note = (
         f"In order of {lower(label(words.burden))}, {words.people}. "

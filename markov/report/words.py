@@ -1,12 +1,15 @@
 """How a study's outcomes, money and people are put into words."""
 
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 
 import numpy as np
 import xarray as xr
 
+from markov.errors import NOWHERE, FormulaError
 from markov.formulas.tree import Expr, evaluate
 from markov.report.document import Block, Column, Page, Text, cents, decimals
+from markov.study.strategies import Choice
 from markov.study.study import Study
 
 _LARGE = (1e9, " billion"), (1e6, " million")
@@ -57,9 +60,17 @@ class Words:
         self.people = "per person" if self.size == 1 else f"per {figure(self.size)} people"
         given = str(result.attrs.get("warnings", "")).splitlines()
         self.warnings = [f"Warning: {line}" for line in dict.fromkeys([*map(str, study.warnings), *given])]
+        self._choices = {choice.name: choice for choice in study.strategies}
         self.heading = study.about("title") or study.name
         self.effects = lower(label(self.benefit.removesuffix("_gained")))
         self.effect = self.effects.replace("deaths", "death").replace("cases", "case").removesuffix("s")
+
+    def plainly(self, strategy: str) -> str:
+        """What a strategy's name stands for; nothing if it says that itself. One found by a search is its schedule."""
+        choice = self._choices.get(strategy) or Choice(strategy, strategy.removesuffix(" (found)"), NOWHERE)
+        with suppress(FormulaError):
+            return self.wording.strategy(self.study, choice)
+        return ""
 
     def spent(self, value: float) -> str:
         """An amount of the burden."""

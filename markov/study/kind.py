@@ -55,6 +55,7 @@ class Wording:
     """How its results are shown."""
 
     discounting: Callable[[Study], str]
+    strategy: Callable[[Study, Choice], str] = lambda *_: ""  # in plain words, where its name is a code
     outcomes_title: str = "Outcomes"
     outcomes_note: str = ""
     counts_per: int = 1  # for a cohort of one, counts are shown for this many people

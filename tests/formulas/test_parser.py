@@ -45,7 +45,6 @@ def test_values(formula, value):
         ("1 +", "ends too soon"),
         ("2 x", "unexpected 'x'"),
         ("0 < x < 1", "cannot be chained"),
-        ("LOG(x)", "base 10 in Excel"),
         ("x * 0,5", "unexpected ','"),
         ("MAX(x, 1,000)", "number with a comma"),
         ("MIN(x; 0,5)", "mixes commas and semicolons"),

@@ -179,7 +179,7 @@ def test_an_option_that_every_subgroup_overrules_gets_a_warning(make):
 
 def test_draws_far_from_their_value_are_pointed_out(make):
     assert (
-        "x (value 0.5, mean drawn 0.2"
+        "x is 0.5, but a PSA draws it around 0.21"
         in command("psa", make(Parameters=PARAMETERS + "x | 0.5 | | | beta(21, 79)")).output
     )
     assert not markov.psa("sick-sicker").attrs["off_centre"]

@@ -6,10 +6,12 @@ from markov.errors import Place, option
 from markov.models.screening.adherence import lapsed_strategies
 from markov.models.screening.builder import build
 from markov.models.screening.checks import check
+from markov.models.screening.cutoffs import test_of
 from markov.models.screening.diagnostics import measured
 from markov.models.screening.doubts import doubts
 from markov.models.screening.outcomes import GAINS, outcome_names
 from markov.models.screening.projection import Projection
+from markov.models.screening.schedule import in_words, parse_schedule
 from markov.models.screening.tables import CARE_VARIABLES, NO_SCREENING, SETTINGS, SITE_VARIABLES, TABLES
 from markov.models.screening.trials import Trials
 from markov.report.words import rate_in_words
@@ -43,6 +45,16 @@ def _alike(study: Study) -> tuple[Study, Sequence[Choice], str, str]:
     return absent, study.strategies, "When nobody takes part", remedy
 
 
+def _in_words(study: Study, choice: Choice) -> str:
+    """A test goes by its description, if that is short."""
+    tests = {row["name"]: row.text("description") for row in study.rows("Tests")}
+    called = {test: text if 0 < len(text) < 25 else test for test, text in tests.items()}
+    schedule = parse_schedule(choice.schedule, list(tests), round(study.scope.number("start_age")))
+    return in_words(
+        frozenset((age, test.replace(test_of(test), called[test_of(test)])) for age, test in schedule)
+    ) * bool(schedule)
+
+
 def _discounting(study: Study) -> str:
     costs, effects = (rate_in_words(study, study.scope[f"discount_{side}"]) for side in ("costs", "effects"))
     return f"yearly discount rates are {costs} for costs and {effects} for effects"
@@ -63,6 +75,7 @@ SCREENING_KIND = Kind(
     _alike,
     Wording(
         _discounting,
+        _in_words,
         outcomes_title="Clinical outcomes and resource use",
         outcomes_note=" Counts are undiscounted. Gains are against no screening.",
         counts_per=100_000,

@@ -52,6 +52,18 @@ def layout(diagram: Diagram) -> tuple[dict[int, np.ndarray], np.ndarray, list[st
     return centres, moves, notes
 
 
+def _tree_layout(diagram: Diagram) -> tuple[dict[int, np.ndarray], np.ndarray, list[str]]:
+    """From left to right: the ends one beneath another, and each node level with the middle of its branches."""
+    ends = np.cumsum(~diagram.moves.any(axis=1))
+    depths, heights = [0] * len(ends), -0.7 * ends
+    for source, target in zip(*np.nonzero(diagram.moves), strict=True):
+        depths[target] = depths[source] + 1
+    for node in np.flatnonzero(diagram.moves.any(axis=1))[::-1]:
+        heights[node] = heights[diagram.moves[node]].mean()
+    centres = {node: np.array([2.4 * depth, heights[node]]) for node, depth in enumerate(depths)}
+    return centres, diagram.moves, list(diagram.notes)
+
+
 def _bend(start: np.ndarray, end: np.ndarray, others: np.ndarray, least: float) -> tuple[float, np.ndarray]:
     """The gentlest curve that passes through no other box, and points along it."""
     along = np.linspace(0, 1, 60)[:, None]
@@ -66,7 +78,7 @@ def _bend(start: np.ndarray, end: np.ndarray, others: np.ndarray, least: float) 
 
 
 def draw_diagram(diagram: Diagram) -> Figure:
-    centres, moves, notes = layout(diagram)
+    centres, moves, notes = (_tree_layout if diagram.tree else layout)(diagram)
     figure = Figure()
     axes, boxes = figure.add_axes((0, 0, 1, 1)), dict[int, Any]()
     for state, centre in centres.items():
@@ -92,7 +104,7 @@ def draw_diagram(diagram: Diagram) -> Figure:
         ).reshape(-1, 2)
         bend, path = _bend(start, end, others, 0.35 if moves[target, source] else 0)
         style: dict[str, Any] = {
-            "color": _BACK if end[1] > start[1] else _ONWARD,
+            "color": _BACK if end[1] > start[1] and not diagram.tree else _ONWARD,
             "linewidth": 0.9,
             "zorder": 0,
         }

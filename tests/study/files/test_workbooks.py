@@ -52,13 +52,8 @@ def with_formula(path, cell, formula, value):
     return path
 
 
-def test_a_formula_gives_its_saved_value(tmp_path, same):
-    assert same(with_formula(tmp_path / "a.xlsx", "B4", "=25*4", 100))
-
-
-def test_a_formula_over_a_varied_parameter_is_pointed_out(tmp_path, same):
-    with pytest.warns(UserWarning, match="Parameters!B4: This Excel formula refers to p_death"):
-        assert same(with_formula(tmp_path / "a.xlsx", "B4", "=B2*500", 100))
+def test_a_stale_saved_value_is_not_used(tmp_path, same):
+    assert same(with_formula(tmp_path / "a.xlsx", "B4", "=B2*500", 7))
 
 
 @pytest.mark.parametrize("error", ["#REF!", "#DIV/0!", "#N/A", "#NAME?"])
@@ -71,13 +66,11 @@ def test_an_error_value_is_never_a_number(tmp_path, make, error):
     )
 
 
-@pytest.mark.parametrize("cell", ["B4", "C4"])
-def test_a_formula_with_no_saved_value(path, tmp_path, cell):
-    edit(path, lambda book: setattr(book["Parameters"][cell], "value", "=25*4"))
-    for each in (path, with_formula(tmp_path / "b.xlsx", cell, "=25*4", 0)):
-        assert f"Parameters!{cell}: The cell holds an Excel formula with no saved value" in refusal(
-            markov.load, each
-        )
+def test_a_formula_needs_no_saved_value(path, same):
+    edit(path, lambda book: setattr(book["Parameters"]["B4"], "value", "=25*4"))
+    assert same(path)
+    edit(path, lambda book: setattr(book["Parameters"]["B4"], "value", '=INDIRECT("C4")'))
+    assert "Parameters!B4: " in refusal(markov.load, path)
 
 
 @pytest.mark.parametrize(
