@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import operator
 from collections.abc import Callable, Collection, Iterable, Mapping
-from functools import reduce
+from functools import lru_cache, reduce
 from typing import Any
 from weakref import WeakValueDictionary
 
@@ -97,6 +97,7 @@ def name(value: str) -> Expr:
 ZERO, ONE = number(0), number(1)
 
 
+@lru_cache(maxsize=1 << 16)  # a builder does the same sums for many states
 def apply(op: str, *given: Expr | float) -> Expr:
     """An operation on these arguments, simplified where their values allow it."""
     arguments = tuple([argument if isinstance(argument, Expr) else number(argument) for argument in given])

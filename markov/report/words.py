@@ -66,7 +66,7 @@ class Words:
         self.effect = self.effects.replace("deaths", "death").replace("cases", "case").removesuffix("s")
 
     def plainly(self, strategy: str) -> str:
-        """What a strategy's name stands for; nothing if it says that itself. One found by a search is its schedule."""
+        """What a strategy's name stands for, if it is a code. One found by a search is its schedule."""
         choice = self._choices.get(strategy) or Choice(strategy, strategy.removesuffix(" (found)"), NOWHERE)
         with suppress(FormulaError):
             return self.wording.strategy(self.study, choice)

@@ -1,5 +1,6 @@
 """Works parameters into the formulas that use them, leaving as names only those that a batch varies."""
 
+import graphlib
 import math
 from collections.abc import Collection, Mapping
 
@@ -25,19 +26,11 @@ def stand_in(key: str) -> str:
 def in_order(inputs: Mapping[str, Input]) -> list[str]:
     """The inputs, each after those that it is defined by."""
     formulas = {key: given.formula for key, given in inputs.items() if given.formula}
-    edges = [(used, key) for key, formula in formulas.items() for used in formula.names if used in inputs]
-    position = {key: at for at, key in enumerate(inputs)}
-    if all(position[used] < position[key] for used, key in edges):
-        return list(inputs)
-    import networkx as nx
-
-    graph = nx.DiGraph()
-    graph.add_nodes_from(inputs)
-    graph.add_edges_from(sorted(edges))
+    used_by = {key: sorted(formula.names & inputs.keys()) for key, formula in formulas.items()}
     try:
-        return list(nx.topological_sort(graph))
-    except nx.NetworkXUnfeasible:
-        circle = [inputs[used] for used, _ in reversed(nx.find_cycle(graph))]
+        return list(graphlib.TopologicalSorter(dict.fromkeys(inputs, ()) | used_by).static_order())
+    except graphlib.CycleError as error:
+        circle = [inputs[key] for key in error.args[1][:0:-1]]
         path = " uses ".join(f"{given.name} ({given.place})" for given in circle)
         cause = f"These are defined in a circle: {path} uses {circle[0].name}."
         raise refuse(circle[0].place, cause, "Give one a number.") from None

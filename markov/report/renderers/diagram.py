@@ -53,7 +53,7 @@ def layout(diagram: Diagram) -> tuple[dict[int, np.ndarray], np.ndarray, list[st
 
 
 def _tree_layout(diagram: Diagram) -> tuple[dict[int, np.ndarray], np.ndarray, list[str]]:
-    """From left to right: the ends one beneath another, and each node level with the middle of its branches."""
+    """From left to right: the ends one beneath another, and each node level with its branches."""
     ends = np.cumsum(~diagram.moves.any(axis=1))
     depths, heights = [0] * len(ends), -0.7 * ends
     for source, target in zip(*np.nonzero(diagram.moves), strict=True):
