@@ -120,6 +120,8 @@ def _check_value(cell: Formula, scope: Scope, study: Study, reader: Reader, blam
         reader.report(cell.place, "A number is needed here, not text.", "Type a number or a formula.")
     if bound.names or bound.is_text or place in blamed:
         return
+    if any(study.inputs[name].place in blamed for name in source.names & study.inputs.keys()):
+        return  # it follows from a parameter at fault
     if bound.op != "number":
         if any(scope.values.get(name, REST).op not in ("number", "text") for name in source.names):
             return  # reported at that parameter
