@@ -1,9 +1,12 @@
 """The published studies, to the accuracy that was set as the aim. docs/validation.md explains the misses."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import markov
+from markov.formulas import tree
 
 
 def missed(reason):
@@ -20,12 +23,29 @@ def figure(result, name):
     return result.model.values[result["name"] == name]
 
 
+UNREAD = ("UK trial", "Advanced adenoma prevalence", "Cases at", "Years", "Interval")
 HISTORIES = ("miscan-like", "simcrc-like", "crcspin-like")
 
 
 @pytest.fixture(scope="module")
 def task_force():
-    return markov.validate("uspstf-2021")
+    """Without the rows that no test here reads, each of which would need a model of its own."""
+    study = markov.load("uspstf-2021")
+    targets = [row for row in study.rows("Targets") if not row["name"].startswith(UNREAD)]
+    # Of the two rows for trial results, the second has those that are not fitted.
+    targets = [
+        only_observed(row) if row["name"] == "Trial results" else row
+        for row in targets
+        if row["role"] != "calibration" or row["name"] != "Trial results"
+    ]
+    return markov.validate(replace(study, tables={**study.tables, "Targets": targets}))
+
+
+def only_observed(row):
+    when = tree.apply(
+        "AND", row["when"], tree.apply("=", tree.name("natural_history"), tree.text("observed"))
+    )
+    return replace(row, values=row.values | {"when": when})
 
 
 @pytest.mark.xdist_group("task force")

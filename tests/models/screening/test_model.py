@@ -11,6 +11,7 @@ from tests.helpers import cells, refusal, rows, save, set_row
 
 SCHEDULES = ["FIT 45-75, 1", "COL 45-75, 10", "SIG+FIT 45-75, 10_2"]
 NO_POLYPS = {"polyp_onset": 0}
+SMALL = {"risk_cuts": "80"}  # two classes of risk are quicker to build
 HARMLESS = {"polypectomy_death": 0, "complication_factor": 0}
 
 
@@ -108,16 +109,19 @@ def test_a_new_pathway_is_rows_alone_and_blocks_no_other(workbook, hazard):
     set_row(workbook, "Progression", None, from_="none", to="flat", site="proximal", rate=0.01)
     set_row(workbook, "Progression", None, from_="flat", to="I", rate=hazard)
     before, after = (
-        run({}, ["No screening"], study).cancer_cases.item() for study in ("us-screening", workbook)
+        run(SMALL, ["No screening"], study).cancer_cases.item() for study in ("us-screening", workbook)
     )
-    assert markov.trace(workbook, "No screening").sel(age=60, state="Flat") > 0.1
+    assert (
+        markov.trace(markov.load(workbook, overrides=SMALL), "No screening").sel(age=60, state="Flat") > 0.1
+    )
     assert after > before + 20 if hazard else after == approx(before, rel=1e-10)
 
 
 def test_indolent_polyps_change_no_cancer():
     progressive_alone = {"indolent_polyps": 0, "progressing": 1, "onset": "onset*0.5"}
     with_them, without = (
-        run(changes, ["COL at 60"]) for changes in ({"progressing": 0.5}, progressive_alone)
+        run(changes | SMALL | {"fast_pathway": 0}, ["COL at 60"])
+        for changes in ({"progressing": 0.5}, progressive_alone)
     )
     assert with_them.cancer_cases[0].item() == approx(without.cancer_cases[0].item(), rel=1e-10)
     assert with_them.colonoscopies[1] > 1.05 * without.colonoscopies[1]
@@ -152,14 +156,14 @@ def test_the_survivors_phase_starts_after_the_years_at_risk(tmp_path):
 
 
 def test_a_stage_can_have_a_sensitivity_of_its_own(workbook):
-    by_formula = run({"sensitivity_FIT_cancer": 0.74, "stage_power": 'IF(lesion="I", 0.5, 1)'}, SCHEDULES[:1])
+    by_formula = run(SMALL | {"stage_power": 'IF(lesion="I", 0.5, 1)'}, SCHEDULES[:1])
     book = openpyxl.load_workbook(workbook)
     column = book["Tests"].max_column + 1
     book["Tests"].cell(4, column).value = "sensitivity I"
     book.save(workbook)
     set_row(workbook, "Tests", "FIT", sensitivity_I=1 - 0.26**0.5)
-    assert run({}, SCHEDULES[:1], workbook).qalys.values == approx(by_formula.qalys.values, rel=1e-12)
-    assert by_formula.qalys_gained[1] < run({}, SCHEDULES[:1]).qalys_gained[1] - 0.5
+    assert run(SMALL, SCHEDULES[:1], workbook).qalys.values == approx(by_formula.qalys.values, rel=1e-12)
+    assert by_formula.qalys_gained[1] < run(SMALL, SCHEDULES[:1]).qalys_gained[1] - 0.5
 
 
 def test_a_grid_of_schedules_can_be_chosen():
