@@ -7,7 +7,9 @@ import sys
 
 
 def main() -> None:
-    gc.set_threshold(30_000)  # building a model makes many small objects and little garbage
+    gc.set_threshold(200_000)  # building a model makes many small objects and little garbage
+    if not any(word.startswith(("--scheduler", "open")) for word in sys.argv):
+        sys.modules.setdefault("dask", None)  # type: ignore[arg-type]  # or xarray imports it, to no purpose
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a console that cannot show a letter must not stop a run
             stream.reconfigure(errors="replace")
@@ -20,3 +22,5 @@ def main() -> None:
         app(prog_name="markov")
     except KeyboardInterrupt:
         sys.exit(130)
+    finally:
+        gc.freeze()  # so that Python does not search all that for garbage on its way out

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 
 from markov.arrays import Floats
 from markov.errors import FormulaError, refuse
@@ -15,17 +16,34 @@ Parameters = tuple[float, ...]
 _ANYWHERE = -math.inf, math.inf
 
 
+class Standard(NamedTuple):
+    """A distribution before any shift and scale, by its shapes. scipy.stats would take a second to import."""
+
+    draw: str  # numpy's method
+    quantile: Callable[..., Any]  # of a share
+    name: str  # in scipy.stats, for the rest
+
+
 class Family(NamedTuple):
     parameters: tuple[str, ...]
-    scipy_name: str
-    to_scipy: Callable[..., Parameters]  # its shapes, location and scale
+    standard: Standard
+    placed: Callable[..., Parameters]  # its shapes, location and scale
     from_moments: Callable[[float, float], Parameters]  # the mean and the SD
     from_interval: Callable[[float, float, float], Parameters]  # the value, and a 95% interval or the ends
-    support: tuple[float, float] = (-math.inf, math.inf)
+    support: tuple[float, float] = _ANYWHERE
     unsigned: int = 0  # how many of its first parameters may be 0 or less
     rising: bool = False  # whether they must rise instead
-    transform: Callable[[Any], Any] = np.asarray  # of scipy's variable
+    transform: Callable[[Any], Any] = np.asarray  # of the placed variable
     inverse: Callable[[Any], Any] = np.asarray
+
+
+_BETA = Standard("beta", lambda share, a, b: scipy.special.betaincinv(a, b, share), "beta")
+_GAMMA = Standard("standard_gamma", lambda share, shape: scipy.special.gammaincinv(shape, share), "gamma")
+_NORMAL = Standard("standard_normal", lambda share: scipy.special.ndtri(share), "norm")
+_UNIFORM = Standard("random", lambda share: share, "uniform")
+_TRIANGULAR = Standard("triangular", lambda share, mode: scipy.stats.triang.ppf(share, mode), "triang")
+_POISSON = Standard("poisson", lambda share, mean: scipy.stats.poisson.ppf(share, mean), "poisson")
+_BINOMIAL = Standard("binomial", lambda share, n, p: scipy.stats.binom.ppf(share, n, p), "binom")
 
 
 def _beta_from_moments(mean: float, sd: float) -> Parameters:
@@ -36,20 +54,18 @@ def _beta_from_moments(mean: float, sd: float) -> Parameters:
 
 
 def _beta_from_interval(_: float, low: float, high: float) -> Parameters:
-    from scipy.special import betainc
-
     def second(first: float) -> float:
-        return _solve(lambda b: betainc(first, b, high) - 0.975, 1e-6, 1e15)
+        return _solve(lambda b: scipy.special.betainc(first, b, high) - 0.975, 1e-6, 1e15)
 
-    first = _solve(lambda a: betainc(a, second(a), low) - 0.025)
+    first = _solve(lambda a: scipy.special.betainc(a, second(a), low) - 0.025)
     return first, second(first)
 
 
 def _gamma_from_interval(_: float, low: float, high: float) -> Parameters:
-    from scipy.special import gammainc, gammaincinv
-
-    shape = _solve(lambda k: gammainc(k, gammaincinv(k, 0.975) * low / high) - 0.025)
-    return shape, high / float(gammaincinv(shape, 0.975))
+    shape = _solve(
+        lambda k: scipy.special.gammainc(k, scipy.special.gammaincinv(k, 0.975) * low / high) - 0.025
+    )
+    return shape, high / float(scipy.special.gammaincinv(shape, 0.975))
 
 
 def _lognormal_from_moments(mean: float, sd: float) -> Parameters:
@@ -86,47 +102,49 @@ def _needs_its_own(*_: float) -> Parameters:
 
 
 def _solve(function: Callable[[float], Any], lowest: float = 0.02, highest: float = 1e8) -> float:
-    from scipy.optimize import brentq
-
     try:
-        return math.exp(brentq(lambda log: function(math.exp(log)), math.log(lowest), math.log(highest)))
+        return math.exp(
+            scipy.optimize.brentq(lambda log: function(math.exp(log)), math.log(lowest), math.log(highest))
+        )
     except ValueError:
         raise FormulaError("No such distribution has this interval.", "Give sd instead.") from None
 
 
 # fmt: off
 FAMILIES = {
-    "beta": Family(("a", "b"), "beta", lambda a, b: (a, b), _beta_from_moments, _beta_from_interval, (0, 1)),
+    "beta": Family(("a", "b"), _BETA, lambda a, b: (a, b, 0, 1),
+                   _beta_from_moments, _beta_from_interval, (0, 1)),
     "gamma": Family(
-        ("shape", "scale"), "gamma", lambda shape, scale: (shape, 0, scale),
+        ("shape", "scale"), _GAMMA, lambda shape, scale: (shape, 0, scale),
         lambda mean, sd: ((mean / sd) ** 2, sd**2 / mean), _gamma_from_interval, (0, math.inf)),
     "lognormal": Family(
-        ("mean of the log", "SD of the log"), "norm", lambda mean, sd: (mean, sd), _lognormal_from_moments,
+        ("mean of the log", "SD of the log"), _NORMAL, lambda mean, sd: (mean, sd), _lognormal_from_moments,
         lambda _, low, high: (math.log(low * high) / 2, math.log(high / low) / (2 * Z95)), (0, math.inf), 1,
         transform=np.exp, inverse=np.log),
     "normal": Family(
-        ("mean", "SD"), "norm", lambda mean, sd: (mean, sd), lambda mean, sd: (mean, sd),
+        ("mean", "SD"), _NORMAL, lambda mean, sd: (mean, sd), lambda mean, sd: (mean, sd),
         lambda _, low, high: ((low + high) / 2, (high - low) / (2 * Z95)), unsigned=1),
     "uniform": Family(
-        ("lowest", "highest"), "uniform", lambda low, high: (low, high - low),
+        ("lowest", "highest"), _UNIFORM, lambda low, high: (low, high - low),
         lambda mean, sd: (mean - math.sqrt(3) * sd, mean + math.sqrt(3) * sd),
         lambda _, low, high: (low, high), rising=True),
     "triangular": Family(
-        ("lowest", "mode", "highest"), "triang",
+        ("lowest", "mode", "highest"), _TRIANGULAR,
         lambda low, mode, high: ((mode - low) / (high - low), low, high - low),
         lambda mean, sd: (mean - math.sqrt(6) * sd, mean, mean + math.sqrt(6) * sd),
         lambda value, low, high: (low, value, high), rising=True),
     "logitnormal": Family(
         ("mean "
             "of the logit", "SD "
-                "of the logit"), "norm", lambda mean, sd: (mean, sd), _logitnormal_from_moments,
+                "of the logit"), _NORMAL, lambda mean, sd: (mean, sd), _logitnormal_from_moments,
         lambda _, low, high: ((_logit(low) + _logit(high)) / 2, (_logit(high) - _logit(low)) / (2 * Z95)),
         (0, 1), 1, transform=_expit, inverse=_logit),
-    "poisson": Family(("mean",), "poisson", lambda mean: (mean,), _needs_its_own, _needs_its_own),
-    "binomial": Family(("n", "p"), "binom", lambda n, p: (round(n), p), _needs_its_own, _needs_its_own),
+    "poisson": Family(("mean",), _POISSON, lambda mean: (mean, 0, 1), _needs_its_own, _needs_its_own),
+    "binomial": Family(("n", "p"), _BINOMIAL, lambda n, p: (round(n), p, 0, 1), _needs_its_own, _needs_its_own),
     # A member is drawn as a gamma and divided by its group's sum. A share's spread gives that sum.
     "dirichlet": Family(
-        ("count",), "gamma", lambda count: (count,), _beta_from_moments, _beta_from_interval, (0, 1)),
+        ("count",), _GAMMA,
+        lambda count: (count, 0, 1), _beta_from_moments, _beta_from_interval, (0, 1)),
 }
 # fmt: on
 COUNTS = ("poisson", "binomial")
@@ -175,11 +193,17 @@ class Distribution:
     def draw(self, generator: np.random.Generator, count: int) -> Floats:
         if self.bounds != _ANYWHERE:
             return self.quantile(generator.random(count))
-        return self._values(self._scipy("rvs", size=count, random_state=generator))
+        family = FAMILIES[self.family]
+        shapes = family.placed(*self.parameters)[:-2]
+        shapes = (0, *shapes, 1) if family.standard is _TRIANGULAR else shapes
+        return self._values(getattr(generator, family.standard.draw)(*shapes, size=count))
 
     def quantile(self, share: Any) -> Floats:
         low, high = self._kept if self.bounds != _ANYWHERE else (0, 1)
-        return self._values(self._scipy("ppf", low + (high - low) * share))
+        family = FAMILIES[self.family]
+        return self._values(
+            family.standard.quantile(low + (high - low) * share, *family.placed(*self.parameters)[:-2])
+        )
 
     def density(self, values: Floats) -> Floats:
         """Up to a factor, if it is truncated."""
@@ -190,15 +214,20 @@ class Distribution:
         inside = (values >= self.bounds[0]) & (values <= self.bounds[1])
         return np.asarray(self._scipy("pdf", family.inverse(values)) * stretch * inside)
 
-    def _values(self, variable: Floats) -> Floats:
-        return np.asarray(np.clip(FAMILIES[self.family].transform(variable) / self.divisor, *self.bounds))
-
-    def _scipy(self, method: str, *first: Any, **options: Any) -> Floats:
-        from scipy import stats
-
+    def _values(self, standard: Floats) -> Floats:
         family = FAMILIES[self.family]
-        function = getattr(getattr(stats, family.scipy_name), method)
-        return np.asarray(function(*first, *family.to_scipy(*self.parameters), **options))
+        location, scale = family.placed(*self.parameters)[-2:]
+        return np.asarray(
+            np.clip(family.transform(standard * scale + location) / self.divisor, *self.bounds), float
+        )
+
+    def _scipy(self, method: str, variable: Floats) -> Floats:
+        family = FAMILIES[self.family]
+        *shapes, location, scale = family.placed(*self.parameters)
+        function = getattr(getattr(scipy.stats, family.standard.name), method)
+        return np.asarray(
+            function((variable - location) / scale, *shapes) / (scale if method == "pdf" else 1)
+        )
 
 
 def by_moments(name: str, mean: float, sd: float) -> Parameters:

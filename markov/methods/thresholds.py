@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial import chebyshev
 from numpy.typing import NDArray
 
 from markov.arrays import Floats
@@ -43,7 +44,7 @@ def find_thresholds(
     pairs: NDArray[np.bool_],
 ) -> list[Threshold]:
     """`grids` has each parameter's values, costs and effects. `pairs` says whose dominance to follow."""
-    thresholds = []
+    thresholds, evaluate = [], _interpolating(evaluate, grids)
     brackets = [switch for at, grid in grids.items() for switch in _switches(at, *grid, threshold)]
     while brackets:
         values, cost, effect = _solve(evaluate, brackets)
@@ -75,6 +76,35 @@ def find_thresholds(
             event = STARTS if rises == (lead > 0) else STOPS
             thresholds.append(Threshold(bracket.parameter, float(values[at]), event, worse, better))
     return sorted(set(thresholds), key=lambda hit: (hit.event != PREFERRED, hit))
+
+
+def _interpolating(evaluate: Evaluate, grids: dict[int, tuple[Floats, Floats, Floats]]) -> Evaluate:
+    """Where results are so smooth in a parameter that its grid gives them to ten figures, nothing is run."""
+    curves = {}
+    for at, (values, *sides) in grids.items():
+        both = np.concatenate(sides).T
+        if len(values) > 8:
+            span = values[0], values[-1]
+            terms = chebyshev.chebfit(np.interp(values, span, (-1, 1)), both, len(values) - 1)
+            if (np.abs(terms[-2:]) <= 1e-10 * np.abs(both).max(axis=0)).all():
+                curves[at] = span, terms
+
+    def interpolated(which: NDArray[np.intp], values: Floats) -> tuple[Floats, Floats]:
+        both = np.empty((2 * len(next(iter(grids.values()))[1]), len(which)))
+        smooth = np.isin(which, list(curves))
+        rough = ~smooth
+        for point in np.flatnonzero(rough):  # the grid's own points are known
+            grid, *sides = grids[which[point]]
+            for at in np.flatnonzero(np.abs(grid - values[point]) < 1e-14 * np.ptp(grid)):
+                both[:, point], rough[point] = np.concatenate(sides)[:, at], False
+        if rough.any():
+            both[:, rough] = np.concatenate(evaluate(which[rough], values[rough]))
+        for at in set(which[smooth].tolist()):
+            span, terms = curves[at]
+            both[:, which == at] = chebyshev.chebval(np.interp(values[which == at], span, (-1, 1)), terms)
+        return both[: len(both) // 2], both[len(both) // 2 :]
+
+    return interpolated
 
 
 def _switches(at: int, values: Floats, cost: Floats, effect: Floats, threshold: float) -> Iterator[_Bracket]:

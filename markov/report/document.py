@@ -43,6 +43,8 @@ def cents(values: Any) -> int:
 def listed(values: Any) -> list[Any]:
     """Plain Python values, from a list, an array or a DataArray."""
     values = values.values if hasattr(values, "dims") else values
+    if isinstance(values, np.ndarray) and values.ndim == 1 and values.dtype.kind in "fiUb":
+        return list(values.tolist())
     return [value.item() if isinstance(value, np.generic) else value for value in values]
 
 

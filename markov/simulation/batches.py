@@ -8,7 +8,7 @@ import numpy as np
 from markov.arrays import Floats
 from markov.engine.compiled.runner import Runner
 from markov.engine.model import Model
-from markov.errors import InputError, Problem, refuse
+from markov.errors import NOWHERE, InputError, Problem, refuse
 from markov.formulas.tree import Expr, evaluate
 from markov.progress import Advance, part
 from markov.study.distributions import dirichlet_groups
@@ -112,6 +112,18 @@ class Simulation:
             ]
             self._built = {**dict(list(self._built.items())[:1]), values: (study, runners)}
         return self._built[values]
+
+    def only_priced(self) -> set[str]:
+        """The free inputs in which every result is a straight line, so that two runs give all the others."""
+        runners = next(iter(self._built.values()))[1]
+        names = set.intersection(*(runner.wired.only_priced() for _, runner in runners))
+        others = Scope(self.study.inputs, self.free)
+        followed = (
+            others.bind(formula, NOWHERE).names
+            for name in self.free
+            if (formula := self.study.inputs[name].formula)
+        )
+        return names.difference(*followed, *self._simplexes, *(weight.names for weight, _ in runners))
 
     def run(
         self,

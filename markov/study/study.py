@@ -165,12 +165,16 @@ class Study:
     def subgroups(self) -> list[tuple[Row, "Study"]]:
         return [(row, self.changed(row["set"], place=row.place("set"))) for row in self.rows("Subgroups")]
 
+    @cached_property
+    def _digest(self) -> str:
+        return digest_of(self)
+
     def provenance(self) -> dict[str, str]:
         """What every result carries."""
         return {
             "version": __version__,
             "study": self.name,
-            "inputs_sha256": digest_of(self),
+            "inputs_sha256": self._digest,
             "scenarios": "; ".join(self.scenarios),
             "overrides": "; ".join(f"{name}={value}" for name, value in self.overrides.items()),
             "warnings": "\n".join(map(str, self.warnings)),

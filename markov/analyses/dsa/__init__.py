@@ -12,7 +12,7 @@ from markov.arrays import Floats
 from markov.errors import InputError, Place, Problem, located, option, refuse, suggest
 from markov.loading import Source, as_list, as_study
 from markov.methods.frontier import preferred
-from markov.methods.thresholds import find_thresholds
+from markov.methods.thresholds import Evaluate, find_thresholds
 from markov.progress import working
 from markov.simulation.batches import Simulation, sides
 from markov.simulation.results import columns, strategy_table
@@ -85,11 +85,9 @@ def dsa(
     first, second = _pair(result, pair)
     with working("One-way analysis and thresholds") as advance:
         scans = [points(at, _SCAN) for at in range(len(names))]
-        which = np.repeat(np.arange(len(names)), [len(scan) for scan in scans])
-        cost, effect = evaluate(which, np.concatenate(scans))
-        grids = {at: (scans[at], cost[:, which == at], effect[:, which == at]) for at in range(len(names))}
+        grids = _scanned(evaluate, scans, {names.index(name) for name in simulation.only_priced() & {*names}})
         advance(0.5)
-        pairs = np.full((len(cost), len(cost)), len(cost) <= _ALL_PAIRS)
+        pairs = np.full((result.strategy.size,) * 2, result.strategy.size <= _ALL_PAIRS)
         pairs[first, second] = True
         smooth = {
             at: _possible(*grid) for at, grid in grids.items() if names[at] not in simulation.structural
@@ -162,6 +160,23 @@ def dsa(
     return (
         _with_scenarios(result.isel(parameter=order), study) if not narrowed else result.isel(parameter=order)
     )
+
+
+def _scanned(
+    evaluate: Evaluate, scans: list[Floats], straight: set[int]
+) -> dict[int, tuple[Floats, Floats, Floats]]:
+    """Each parameter's values, costs and effects. Of those that are `straight`, only the ends are run."""
+    run = [scan[[0, -1]] if at in straight else scan for at, scan in enumerate(scans)]
+    which = np.repeat(np.arange(len(run)), [len(values) for values in run])
+    results, grids = evaluate(which, np.concatenate(run)), {}
+    for at, scan in enumerate(scans):
+        cost, effect = (side[:, which == at] for side in results)
+        if at in straight and np.isfinite(cost).all():
+            cost, effect = (np.linspace(ends[:, 0], ends[:, 1], len(scan), axis=1) for ends in (cost, effect))
+        elif at in straight:  # an end is impossible, and the points between may not be
+            cost, effect = evaluate(np.full(len(scan), at), scan)
+        grids[at] = scan, cost, effect
+    return grids
 
 
 def _possible(values: Floats, cost: Floats, effect: Floats) -> tuple[Floats, Floats, Floats]:

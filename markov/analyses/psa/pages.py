@@ -267,7 +267,7 @@ def _draws(words: Words, result: xr.Dataset) -> list[Page]:
     pages = []
     for name, values in sheets.items():
         rows = zip(values[values.dims[0]].values, values.values, strict=True)
-        columns = [Column(str(heading), row[:kept].tolist(), GENERAL) for heading, row in rows]
+        columns = [Column(str(heading), row[:kept], GENERAL) for heading, row in rows]
         if name == "Parameter draws" and "structure" in result.coords:
             columns.append(Column("structure", result.structure_draws[:kept], GENERAL))
         pages += [Page(name + suffix, [Table("", columns)], bare=True)] if columns else []

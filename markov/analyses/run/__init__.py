@@ -9,8 +9,8 @@ import xarray as xr
 from markov.analyses import Help
 from markov.engine.compiled.runner import Runner
 from markov.loading import Source, as_study
-from markov.simulation.batches import Simulation, build
-from markov.simulation.results import Figures, base_case, by_strategy
+from markov.simulation.batches import Simulation, build, with_gains
+from markov.simulation.results import Figures, base_case, by_strategy, strategy_table
 from markov.simulation.scenarios import alternatives, warnings_of
 from markov.study.study import Study
 from markov.study.tables.frames import Row
@@ -28,7 +28,8 @@ def run(
     With `detail`, also the trace, the outcomes by age and by category, and any adherence tables.
     """
     study = as_study(study)
-    result = base_case(study)
+    breakdown = _detail(study) if detail else None
+    result = base_case(study) if breakdown is None else _summed(study, breakdown)
     if subgroups := study.subgroups():
         alone = [replace(people, tables={**people.tables, "Subgroups": []}) for _, people in subgroups]
         apart = [base_case(people, study.strategies) for people in alone]
@@ -44,12 +45,20 @@ def run(
         result["subgroup_preferred"] = "subgroup", [table.attrs["preferred"] for table in apart]
     if not skip_robustness and (variants := alternatives(study)):
         _add_robustness(result, study, variants)
-    if detail:
-        result = result.merge(_detail(study), combine_attrs="no_conflicts").merge(
+    if breakdown is not None:
+        result = result.merge(breakdown, combine_attrs="no_conflicts").merge(
             _adherence(study), combine_attrs="override"
         )
         result = result.assign(study.kind.exhibits(study) if study.kind.exhibits else {})
     return result
+
+
+def _summed(study: Study, detail: xr.Dataset) -> xr.Dataset:
+    """The base case, with no second walk through the states."""
+    totals = detail.by_age.values.sum(axis=1)
+    return strategy_table(
+        study, "run", with_gains(study, dict(zip(detail.measure.values.tolist(), totals.T, strict=True)))
+    )
 
 
 def _add_robustness(result: xr.Dataset, study: Study, variants: dict[Row, Study]) -> None:

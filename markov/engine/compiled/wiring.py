@@ -14,7 +14,7 @@ from markov.engine.layout import Layout, lay_out
 from markov.engine.model import Model, Reward, Step, Strategy
 from markov.engine.timeline import CLOCK, START_SHARE
 from markov.errors import FormulaError, InputError, Place, refuse
-from markov.formulas.tree import ONE, ZERO, Expr, Substitution
+from markov.formulas.tree import ONE, ZERO, Expr, Substitution, walk
 
 TOLERANCE = 1e-9  # for rounding in probabilities and their sums
 _TIME = frozenset((*CLOCK, START_SHARE))
@@ -135,6 +135,21 @@ class WiredModel:
         return tuple(
             Payoff(channel, amount, weight, lag) for (channel, weight, lag), amount in amounts.items()
         )
+
+    def only_priced(self) -> set[str]:
+        """The names in which all results are straight lines: they are factors of amounts, and no more."""
+        amounts = {payoff.amount for step in self.steps for payoff in itertools.chain(*step.payoffs)}
+        others = [chance for step in self.steps for chance in step.probabilities]
+        others += [payoff.weight for step in self.steps for payoff in itertools.chain(*step.payoffs)]
+        bent = {name for formula in set(others) for name in formula.names}
+        for node in walk(amounts):
+            if node.op == "*":
+                bent |= node.arguments[0].names & node.arguments[1].names
+            elif node.op in ("/", "IF"):
+                bent |= node.arguments[node.op == "/"].names
+            elif node.op not in ("name", "+", "-", "negate", "SUM"):
+                bent |= node.names
+        return {name for amount in amounts for name in amount.names} - bent
 
     def _coefficients(self) -> dict[Coefficient, int]:
         distinct = {Coefficient(ONE, 0, 1): None}

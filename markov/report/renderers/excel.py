@@ -7,6 +7,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from markov.report.document import (
     CAUTION,
     GENERAL,
@@ -57,8 +59,7 @@ def _write_bare(book: Book, page: Page) -> None:
     for at, column in enumerate(table.columns):
         put(sheet, 0, at, column.heading, book.style("header", align="right"))
         sheet.set_column(at, at, max(13, len(column.heading) * 1.1 + 2))
-        for row, value in enumerate(column.values, start=1):
-            sheet.write_number(row, at, value)
+    book.fill(sheet, np.array([column.values for column in table.columns], dtype=float).T)
     sheet.freeze_panes(1, 0)
     sheet.fit_to_pages(0, 0)
 

@@ -5,12 +5,15 @@ import io
 import math
 import re
 import textwrap
+import zipfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from markov.arrays import Floats
 from markov.study.files.output import write_whole
+from markov.study.files.sheet import column_letters
 
 NAVY, GREY = "#1F3864", "#595959"
 CHART_DATA = "Chart data"
@@ -35,6 +38,7 @@ class Book:
         import xlsxwriter
 
         self.workbook = xlsxwriter.Workbook(content, {"in_memory": True, "use_future_functions": future})
+        self.blocks: dict[str, Floats] = {}  # by the sheet's file
         self._formats: dict[object, Any] = {}
         self._names: set[str] = {"history", CHART_DATA.casefold()}  # Excel reserves the first
 
@@ -60,6 +64,11 @@ class Book:
         sheet.set_footer("&L&A&RPage &P of &N")
         return sheet
 
+    def fill(self, sheet: Any, numbers: Floats) -> None:
+        """All that lies under a sheet's first row. Cell by cell, XlsxWriter takes ten times as long."""
+        sheet.write_number(len(numbers), numbers.shape[1] - 1, 0)
+        self.blocks[f"xl/worksheets/sheet{sheet.index + 1}.xml"] = numbers
+
 
 @contextmanager
 def new_book(path: Path, *, of_inputs: bool = False) -> Iterator[Book]:
@@ -69,7 +78,31 @@ def new_book(path: Path, *, of_inputs: bool = False) -> Iterator[Book]:
         book.workbook.set_properties({"created": datetime.datetime(2026, 1, 1)})
     yield book
     book.workbook.close()
-    write_whole(path, content)
+    write_whole(path, _filled(content, book.blocks) if book.blocks else content)
+
+
+def _filled(content: io.BytesIO, blocks: dict[str, Floats]) -> io.BytesIO:
+    filled = io.BytesIO()
+    with (
+        zipfile.ZipFile(content) as old,
+        zipfile.ZipFile(filled, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as new,
+    ):
+        for name in old.namelist():
+            part = old.read(name)
+            if name in blocks:
+                cells = "".join(
+                    f'<c r="{column_letters(at + 1)}{{0}}"><v>%.16G</v></c>'
+                    for at in range(blocks[name].shape[1])
+                )
+                template = f'<row r="{{0}}">{cells}</row>'
+                rows = (
+                    template.replace("{0}", str(at)) % tuple(row)
+                    for at, row in enumerate(blocks[name].tolist(), 2)
+                )
+                start, end = part.index(b"</row>") + len("</row>"), part.index(b"</sheetData>")
+                part = part[:start] + "".join(rows).encode() + part[end:]
+            new.writestr(name, part)
+    return filled
 
 
 def put(sheet: Any, row: int, column: int, value: object, style: Any) -> None:

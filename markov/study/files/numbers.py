@@ -2,6 +2,7 @@
 
 import math
 import re
+from functools import lru_cache
 
 from markov.errors import FormulaError
 
@@ -48,6 +49,7 @@ def decimal_mark(text: str) -> str:
     return marks[0] if len(marks) == 1 else ""
 
 
+@lru_cache(maxsize=1 << 15)
 def read_number(text: str, decimal: str = "") -> float | None:
     """The number, or None if the text is not one. `decimal` is as `Sheet.decimal` gives it."""
     text = text.translate(_PLAIN).strip()

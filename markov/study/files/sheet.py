@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 from typing import NamedTuple
 
 from markov import limits
@@ -97,6 +97,7 @@ class Sheet:
         return "." if marks or self.delimiter == "," else ""
 
 
+@cache
 def column_letters(column: int) -> str:
     letters = ""
     while column:

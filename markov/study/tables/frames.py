@@ -36,7 +36,7 @@ class Frame:
         return self.sheet.rows[row].get(self.columns.get(column, 0))
 
     def place(self, row: int, column: str) -> Place:
-        return self.sheet.place(row, self.columns.get(column, min(self.columns.values())))
+        return self.sheet.place(row, self.columns.get(column) or min(self.columns.values()))
 
 
 @dataclass(frozen=True, eq=False)
