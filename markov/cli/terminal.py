@@ -13,7 +13,9 @@ from markov.errors import InputError
 from markov.progress import Advance, listener
 
 if TYPE_CHECKING:
-    from markov.report.document import Report
+    from rich.console import Console
+
+    from markov.report.document import Report, Table
 
 _MOST_PROBLEMS, _MOST_ROWS = 100, 60
 _told: set[str] = set()
@@ -86,15 +88,27 @@ def announce_compiling() -> None:
         say("Compiling the model's kernel. This happens once, and takes about 10 seconds.", error=True)
 
 
-def show(report: "Report") -> None:
-    from rich import box
+def _console() -> "Console":
     from rich.console import Console
-    from rich.table import Table
+
+    return Console(highlight=False, width=None if sys.stdout.isatty() else 160)
+
+
+def show(report: "Report") -> None:
     from rich.text import Text
 
     for warning in report.findings:
         _warn(warning)
-    console, brief = Console(highlight=False, width=None if sys.stdout.isatty() else 160), report.brief
+    show_table(report.brief)
+    for at, sentence in enumerate(report.summary):
+        _console().print(Text(sentence, style="" if at else "bold"), soft_wrap=True)
+
+
+def show_table(brief: "Table") -> None:
+    from rich import box
+    from rich.table import Table
+    from rich.text import Text
+
     table = Table(
         title=Text(brief.title) if brief.title else None,
         title_justify="left",
@@ -108,8 +122,6 @@ def show(report: "Report") -> None:
         )
     for row in range(min(len(brief), _MOST_ROWS)):
         table.add_row(*(Text(column.shown(column.values[row])) for column in brief.columns))
-    console.print(table)
+    _console().print(table)
     if len(brief) > _MOST_ROWS:
         say(f"... and {len(brief) - _MOST_ROWS:,} more rows.")
-    for at, sentence in enumerate(report.summary):
-        console.print(Text(sentence, style="" if at else "bold"), soft_wrap=True)
