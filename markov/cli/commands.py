@@ -2,7 +2,7 @@
 
 import threading
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -10,7 +10,7 @@ import markov
 from markov.analyses import summaries
 from markov.cli.analysis_command import AnalysisCommand
 from markov.cli.options import Request, Scenarios, Source, Strategies, Values
-from markov.cli.terminal import announce_compiling, attended, say
+from markov.cli.terminal import announce_compiling, attended, say, show_table
 
 app = typer.Typer(
     help="Markov cohort models and decision analysis, from Excel. Start with: markov open",
@@ -82,6 +82,45 @@ def new(
     """Make an editable copy of a study."""
     with attended():
         markov.new(Request(study, values, scenario, None).study() if values or scenario else study, path)
+        quoted = f'"{path}"' if " " in str(path) else path
+        say(f"Wrote {path}. Edit it, save it, and then: markov run {quoted}")
+
+
+def _files(holding: str) -> Any:
+    return typer.Option(metavar="FILE", help=f"{holding} Repeat it where each sex has a file.")
+
+
+@app.command()
+def adapt(
+    study: Source,
+    path: Annotated[
+        Path, typer.Argument(help="The workbook to make; with no extension, a folder of CSV files.")
+    ],
+    country: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Brings the UN's death rates and population.")
+    ] = None,
+    life_table: Annotated[list[Path] | None, _files("A life table, as it was published.")] = None,
+    incidence: Annotated[list[Path] | None, _files("Incidence before screening, to refit onset to.")] = None,
+    population: Annotated[list[Path] | None, _files("People by sex and age.")] = None,
+    values: Values = None,
+    scenario: Scenarios = None,
+) -> None:
+    """Make a copy of a study for another country."""
+    with attended():
+        from markov.adapting import move
+
+        loaded = Request(study, values, scenario, None).study()
+        if incidence:
+            announce_compiling()
+        account = move(loaded, path, country, life_table, incidence, population)
+        for line in account.lines:
+            say(line)
+        say("")
+        for table in (
+            *((account.fit.by_age, account.fit.lifetime) if account.fit else ()),
+            account.to_replace,
+        ):
+            show_table(table)
         quoted = f'"{path}"' if " " in str(path) else path
         say(f"Wrote {path}. Edit it, save it, and then: markov run {quoted}")
 

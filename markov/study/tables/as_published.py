@@ -27,7 +27,7 @@ def tidied(sheet: Sheet, keys: list[str]) -> Sheet:
     rows = {row: cells for row, cells in sheet.rows.items() if row not in lines}
     rows[header] = {at: sheet.rows[header][at] for at in key_columns}
     for at in sorted({at for line in lines for at in sheet.rows[line]} - set(key_columns)):
-        parts = [_above(sheet, line, at) for line in lines[:-1]] + [sheet.rows[lines[-1]].get(at, "")]
+        parts = [above(sheet, line, at) for line in lines[:-1]] + [sheet.rows[lines[-1]].get(at, "")]
         heading = " ".join(dict.fromkeys(filter(None, map(as_text, parts))))
         repeats_a_key = headings.get(at) in keys and len(lines) > 1
         if re.search(r"(?<![A-Za-z])n?L[ _(]?x", heading):  # it would be taken for lx
@@ -51,6 +51,25 @@ def _in_columns(sheet: Sheet) -> Sheet:
     return replace(sheet, rows=rows, delimiter="")
 
 
+def aligned(sheet: Sheet) -> Sheet:
+    """A text file that is aligned with spaces, in columns and with its titles whole. Any other as it is."""
+    lines = {row: sheet.delimiter.join(map(as_text, cells.values())) for row, cells in sheet.rows.items()}
+    spaced = [row for row, line in lines.items() if re.search(r"(?:^| )\S*[0-9+]\S* +[0-9][0-9.,]*$", line)]
+    spaced = [row for row in spaced if not re.search(r"[;\t|]|, |[^0-9],|,[^0-9]", lines[row])]
+    if not sheet.delimiter or len(spaced) < 5 or 2 * len(spaced) <= len(lines):
+        return sheet
+    wide = all("  " in lines[row] for row in spaced)  # one space may then lie inside a cell: 45 Jahre
+    gap = r" {2,}|(?<=[0-9]) (?=[0-9]+[.,]|[0-9]{4})" if wide else " +"
+    width = len(re.split(gap, lines[spaced[-1]]))
+    rows: dict[int, dict[int, Raw]] = {}
+    for row, line in lines.items():
+        fitting = [cells for cells in (re.split(gap, line), line.split()) if len(cells) == width]
+        is_title = row < spaced[0] - 1 and "  " not in line
+        ragged = re.split(gap, line) if row > spaced[0] and re.match("[0-9<]", line) else [line]
+        rows[row] = dict(enumerate(fitting[0] if fitting and not is_title else ragged, start=1))
+    return replace(sheet, rows=rows, delimiter="")
+
+
 def _is_heading(sheet: Sheet, row: int, key_columns: list[int]) -> bool:
     """Words over the figures, and no key of a row beside them. As a note, it counts if it has the symbols."""
     cells = sheet.rows.get(row, {})
@@ -63,7 +82,7 @@ def _is_heading(sheet: Sheet, row: int, key_columns: list[int]) -> bool:
     return all(re.fullmatch(AGE, key(text)) and text[0] != "#" for text in beside)
 
 
-def _above(sheet: Sheet, row: int, column: int) -> Raw:
+def above(sheet: Sheet, row: int, column: int) -> Raw:
     """A heading over several columns stands in the first of them, whether or not its cells are merged."""
     cells = sheet.rows[row]
     starts = [at for at in cells if at <= column and not re.fullmatch(AGE, key(as_text(cells[at])))]

@@ -9,7 +9,9 @@ from markov.study.tables.cells import read_value
 
 _YEARS = r"\s*(?<![a-z])(years?( old)?|yrs?|y|jahre?n?|ans?|a[nñ]os?|ann[io]|jaar|år|lat)(?!\w)|[歳岁세]"
 _AND_OVER = r"\+|(?:and|or|&) (?:over|older|above|more)|(?:und|oder) (?:mehr|älter)|(?:et|ou) plus|[yo] más"
-_AND_OVER += "|[eo] più|(?:en|of) ouder|以上"
+_AND_OVER += "|[eo] più|(?:en|of) ouder|以上|plus|u\\. ?(?:mehr|älter)"
+# What is printed around an age: a word before it, a footnote's mark, and dots that lead to the figures.
+_AROUND = r"^(?:aged?s?|years(?=[0-9]))\s*|\s*\[[a-z0-9 ]+\]$|[*†]+$|(?:\s*[.…]){2,}$"
 Band = tuple[float, float | None]  # its first value, and its last if that was given
 
 
@@ -21,9 +23,10 @@ def read_band(raw: Raw, decimal: str) -> Band | None:
     value = read_value(raw, decimal)
     if isinstance(value, float):
         return value, None
-    figure, text = r"([0-9]+(?:[.,][0-9]+)?)", re.sub(_YEARS, "", value.casefold()).strip()
+    figure = r"([0-9]+(?:[.,][0-9]+)?)"
+    text = re.sub(_YEARS, "", re.sub(_AROUND, "", value.casefold())).strip()
     figures = [read_number(digits, decimal) or 0.0 for digits in re.findall(figure, text)]
-    if re.fullmatch(rf"{figure}\s*(?:[-–—]|to|bis|bis unter|à|a|tot)\s*{figure}", text):
+    if re.fullmatch(rf"{figure}\s*(?:[-–—−]|to|bis|bis unter|to under|à|a|tot)\s*{figure}", text):
         return figures[0], figures[1]
     if re.fullmatch(rf"{figure}\s*(?:{_AND_OVER})|(?:≥|>=)\s*{figure}", text):
         return figures[0], math.inf
@@ -33,7 +36,7 @@ def read_band(raw: Raw, decimal: str) -> Band | None:
         return -math.inf, figures[0]
     if re.fullmatch(rf"(?:>|over)\s*{figure}", text):
         return figures[0] + _JUST, math.inf
-    return (figures[0], None) if re.fullmatch(figure, text) else None
+    return (figures[0], None) if re.fullmatch(rf"{figure}[-–]?", text) else None
 
 
 def last_place(figure: float) -> float:

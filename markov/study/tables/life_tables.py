@@ -20,6 +20,22 @@ _COMPANION = re.compile(
     r"person.years lived|^(population|exposure)",
     re.I,
 )
+_SYMBOL = re.compile(r"(?<![A-Za-z0-9])[n15]?([mMqQlLdDtTeEapP])[ _(]?[xX]\)?(?![A-Za-z])")
+_BY_SYMBOL = {"q": "probability", "m": "rate", "e": "expectancy"}
+_IN_WORDS = {
+    "expectancy": r"expecta|erwartung|verwachting|esp[ée]ran|speranza",
+    "other": r"lived|durchlebte|zu lebende|number (of people )?dying|(of )?surviv\w+ probab|of surviv|"
+    r"überlebenswahr",
+    "probability": r"probabilit|wahrscheinlichkeit|sterftekans|quotient",
+    "survivors": r"surviv|left alive|überlebende",
+}
+
+
+def quantity_in(heading: str) -> str:
+    """Of a life table's column: probability, rate, survivors, expectancy or other; '' if it does not say."""
+    if symbol := _SYMBOL.search(heading):
+        return "survivors" if symbol[1] == "l" else _BY_SYMBOL.get(symbol[1].lower(), "other")
+    return next((name for name, words in _IN_WORDS.items() if re.search(words, heading, re.I)), "")
 
 
 def risk_columns(frame: Frame, columns: list[str]) -> list[str]:

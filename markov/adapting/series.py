@@ -1,0 +1,271 @@
+"""Sorts a file's figures into series by age: what each measures, of which sex, and for which years."""
+
+import itertools
+import math
+import re
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from pathlib import Path
+
+from markov.adapting.countries import Country, country_named
+from markov.adapting.layouts import Figure, figures_in
+from markov.errors import InputError, Place, refuse
+from markov.study.files.sheet import key
+from markov.study.tables.headings import PERIOD, multiple_in, other_words, period_in, sex_in
+from markov.study.tables.life_tables import quantity_in
+
+SEXES = ("total", "male", "female")
+PEOPLE_OF = {"total": "both sexes", "male": "men", "female": "women"}
+Period = tuple[int, int] | None
+_QUANTITIES = {
+    "other": r"\b(lower|upper|low|high|[lu]c[il]|ci|confidence|s\.?e|error|asr|standardi[sz]ed|cumulative|"
+    r"ratio|share|change|density)\b",
+    "rate": r"\brates?\b|hazard|crude|ziffer|rate$|taux|tasa",
+    "people": r"person.?years|\bpy(rs?|ar)?\b|\bpop(ulation)?s?\b|exposure|people|at risk|bevölkerung|"
+    r"einwohner|bevolking|población",
+    "events": r"cases|deaths|registrations|\bcounts?\b|\bnumbers?\b|^n$|fälle|gestorbene|anzahl|aantal",
+}
+_VALUE = re.compile(
+    r"(obs |fact |display )?(value|numeric|wert|waarde|valeur)( numeric)?|incidence|mortality|"
+)
+_SEX_HEADING = re.compile(r"(\w+_)?(sexe?|gender|geschlecht|geslacht)(_\w+)?")
+_SEX_CODES = {
+    "m": "male",
+    "f": "female",
+    "w": "female",
+    "t": "total",
+    "1": "male",
+    "2": "female",
+    "0": "total",
+}
+_ONE_OF = "Keep only the rows, columns or sheet that you want; or head them with their sex or year."
+
+
+@dataclass(frozen=True)
+class Series:
+    """Each figure holds from its start up to, but not including, its end."""
+
+    figures: list[Figure]
+    starts: list[int]
+    ends: list[float]
+
+    @property
+    def said(self) -> str:
+        """Its headings, and the words of its first row."""
+        return " ".join([*self.figures[0].over, *(text for _, text in self.figures[0].beside)])
+
+    @property
+    def place(self) -> Place:
+        return self.figures[0].place
+
+    @property
+    def multiple(self) -> float:
+        """What its figures are 'per', if its headings or else its titles say."""
+        texts = (self.said, *(title for title in self.figures[0].titles if "%" not in title))
+        return next((multiple for multiple in map(multiple_in, texts) if multiple != 1), 1.0)
+
+    def values(self, *, whole: bool = False) -> list[float]:
+        """NaN where one is missing."""
+        numbers = [figure.number(whole=whole) for figure in self.figures]
+        for figure, number in zip(self.figures, numbers, strict=True):
+            if number is not None and number < 0:
+                raise refuse(figure.place, f"{number:g} is negative.", "Correct it.")
+        return [math.nan if number is None else number for number in numbers]
+
+    def counts(self) -> list[float]:
+        """Of people or events, which may be given in thousands."""
+        words = " ".join((self.said, *self.figures[0].titles))
+        thousands = (
+            r"(?<!per )thousands?|tausend|milliers|(?:\bin |\bx ?|× ?|\()1[ ,.]?000\b(?![ ,.]0)|'000|\b000s"
+        )
+        if re.search(thousands, words, re.I):
+            return [1e3 * value for value in self.values()]
+        if re.search(r"in millions|\(millions?\)", words, re.I):
+            return [1e6 * value for value in self.values()]
+        return self.values(whole=True)
+
+
+def band_label(start: float, end: float) -> str:
+    return f"{start:g}+" if math.isinf(end) else f"{start:g}-{end - 1:g}"
+
+
+def period_label(period: Period) -> str:
+    return "-".join(map(str, dict.fromkeys(period or ())))
+
+
+class Published:
+    """The figures of one or more files. `notes` gathers each choice that is made in reading them."""
+
+    def __init__(self, paths: Sequence[Path], wanted: Collection[str], country: Country | None) -> None:
+        self.name, self.notes = " and ".join(path.name for path in paths), list[str]()
+        self._groups: dict[tuple[Period, str, str], list[Figure]] = defaultdict(list)
+        figures = self._of_country([figure for path in paths for figure in figures_in(path)], country)
+        unsexed, coded = [], False
+        for figure in figures:
+            period, sex, quantity, by_code = _meaning(figure.beside, figure.over, figure.titles)
+            if quantity in wanted:
+                self._groups[period, sex or "total", quantity].append(figure)
+                unsexed.append(not sex)
+                coded |= by_code
+        if not self._groups:
+            heading = " ".join(reversed(figures[0].over))
+            cause = f"No column says that it holds what is needed. This one is headed '{heading[:60]}'."
+            raise refuse(figures[0].place, cause, "Head the right one qx, rate, cases or population.")
+        if all(unsexed):
+            self.notes.append("It names no sex, and is taken to be of both together.")
+        if coded:
+            self.notes.append("Sex 1 is taken to be male, and 2 female.")
+
+    def _of_country(self, figures: list[Figure], country: Country | None) -> list[Figure]:
+        """Of a file with many countries, the rows of this one."""
+        rows = {figure.beside for figure in figures}
+        named = {
+            row: {found for _, text in row if len(text) > 2 and (found := country_named(text))}
+            for row in rows
+        }
+        every = set[Country]().union(*named.values())
+        if country is None or not every or every == {country}:
+            return figures
+        if country not in every:
+            others = ", ".join(sorted(other.name for other in every)[:3])
+            raise refuse(
+                self.name, f"Its rows are of {others}, and not of {country.name}.", "Check the file."
+            )
+        self.notes.append(f"Of its {len(every)} countries, {country.name} is used.")
+        return [figure for figure in figures if country in named[figure.beside]]
+
+    def periods(self) -> list[Period]:
+        """The newest last."""
+        periods = {period for period, _, _ in self._groups}
+        return sorted(periods, key=lambda period: (period or (0, 0))[::-1])
+
+    def sexes(self, period: Period) -> list[str]:
+        return [sex for sex in SEXES if any(group[:2] == (period, sex) for group in self._groups)]
+
+    def newest(self) -> Period:
+        """That has all the sexes which any period has."""
+        periods = self.periods()
+        every = {sex for period in periods for sex in self.sexes(period)}
+        complete = [period for period in periods if {*self.sexes(period)} >= (every - {"total"} or every)]
+        if not complete:
+            listed = ", ".join(period_label(period) or "no year" for period in periods[-4:])
+            cause = f"Men and women are not given for the same years ({listed})."
+            raise refuse(self.name, cause, "Use tables of one period.")
+        if len(periods) > 1:
+            which = "the newest" if complete[-1] == periods[-1] else "the newest that has each sex"
+            self.notes.append(
+                f"Of its {len(periods)} periods, {which} is used: {period_label(complete[-1])}."
+            )
+        return complete[-1]
+
+    def figures(self, period: Period, sex: str, quantity: str) -> list[Figure]:
+        return self._groups.get((period, sex, quantity), [])
+
+    def series(self, period: Period, sex: str, quantity: str) -> Series | None:
+        figures = self.figures(period, sex, quantity)
+        return by_age(figures) if figures else None
+
+    def change(self, changed: Callable[[list[Figure]], list[Figure]]) -> None:
+        self._groups = {group: changed(figures) for group, figures in self._groups.items()}
+
+
+@lru_cache(maxsize=4096)
+def _quantity(text: str) -> str:
+    if quantity := quantity_in(text):
+        return quantity
+    words = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])|_", " ", text).casefold()
+    named = next((name for name, pattern in _QUANTITIES.items() if re.search(pattern, words)), "")
+    return "rate" if named in ("people", "events") and multiple_in(text) > 100 else named
+
+
+@lru_cache(maxsize=4096)
+def _meaning(
+    beside: tuple[tuple[str, str], ...], over: tuple[str, ...], titles: tuple[str, ...]
+) -> tuple[Period, str, str, bool]:
+    """Its period, sex and quantity, by the nearest words that say; and whether the sex was a number."""
+    years = [text for _, text in beside if PERIOD.fullmatch(text.rstrip("+"))]
+    years += [text for heading, text in beside if re.search("year|period|time|date$|jahr|stichtag", heading)]
+    period = next(filter(None, map(period_in, (*years, *over, *titles))), None)
+    typed = [text for heading, text in beside if _SEX_HEADING.fullmatch(heading)]
+    sexes = [sex_in(text) or _SEX_CODES.get(text.casefold(), "") for text in typed]
+    if typed and not any(sexes):
+        sexes = ["total" if re.search("(?i) (and|en|und|et) ", typed[0]) else "unknown"]
+    # 'Total' may be of regions or of nationalities, so a named sex goes before it.
+    near = [_SEX_CODES.get(text.lower(), "") if text in ("M", "F") else sex_in(text) for text in over]
+    near += [sex_in(text) for _, text in beside if not other_words(text)]
+    near.sort(key=lambda sex: sex == "total")
+    sex = next(filter(None, (*sexes, *near, *map(sex_in, titles))), "")
+    quantity = next(filter(None, map(_quantity, over)), "")
+    if any(_quantity(text) == "other" for text in over[:1]) or any(text.endswith("-") for text in years):
+        quantity = "other"
+    elif not quantity and not _VALUE.fullmatch(other_words(over[0] if over else "")):
+        quantity = "unknown"
+    elif not quantity:
+        quantity = next(filter(None, map(_quantity, (text for _, text in beside))), "")
+        of_titles = (_quantity(re.sub(r"(?i)(total|resident) population", "", text)) for text in titles)
+        quantity = quantity or next((name for name in of_titles if name in ("rate", "probability")), "")
+    return period, sex, quantity, any(text.isdigit() for text in typed)
+
+
+def by_age(given: Iterable[Figure]) -> Series:
+    """Refuses two figures for one age, and ages that are left out."""
+    figures: dict[float, Figure] = {}
+    given = [figure for figure in given if figure.band != (0, math.inf)]
+    for figure in given:
+        first = figures.setdefault(figure.band[0], figure)
+        if first is not figure and (first.raw, first.band) != (figure.raw, figure.band):
+            raise _twice(first, figure)
+    ordered = [figures[start] for start in sorted(figures)]
+    starts, ends = [int(figure.band[0]) for figure in ordered], list[float]()
+    pairs = list(itertools.pairwise(ordered))
+    touching = any(one.band[1] == other.band[0] for one, other in pairs)  # 40-45 and then 45-50
+    steps = [later - start for start, later in itertools.pairwise(starts)]
+    for at, (figure, following) in enumerate(pairs):
+        start, last = figure.band
+        if last is None:  # a bare age runs to the next, if its neighbours do the like
+            usual = steps[at] == 1 or (start, steps[at]) == (1, 4)
+            usual |= steps[at] in (5, 10) and steps[at] in (
+                *steps[max(at - 1, 0) : at],
+                *steps[at + 1 : at + 2],
+            )
+            last = following.band[0] - 1 if usual else start
+        if following.band[0] != last + 1 and not (touching and following.band[0] == last):
+            if following.band[0] <= last:
+                raise refuse(following.age_place, f"This age overlaps that at {figure.age_place}.", _ONE_OF)
+            cause = f"The ages before {following.band[0]:g} are missing, after those at {figure.age_place}."
+            remedy = "Add them, or write each age as a band (40-44). Excel turns 5-9 and 10-14 into dates."
+            raise refuse(following.age_place, cause, remedy)
+        ends.append(following.band[0])
+    if len(ordered) < 4:
+        raise refuse(given[0].place, "There are figures for fewer than four ages.", "Give the whole table.")
+    last = ordered[-1].band[1]
+    if last is None:
+        ends.append(starts[-1] + 1 if steps[-1] == 1 else math.inf)
+    else:
+        ends.append(last if touching else last + 1)
+    return Series(ordered, starts, ends)
+
+
+def _twice(first: Figure, second: Figure) -> InputError:
+    words = [
+        [*figure.over, *(text for _, text in figure.beside), *figure.titles] for figure in (first, second)
+    ]
+    own = [next((text for text in one if text not in other), "") for one, other in (words, words[::-1])]
+    choice = f" Is it '{own[0][:50]}' or '{own[1][:50]}'?" if all(own) else ""
+    cause = f"Age {first.band[0]:g} has a figure both here and at {first.place}.{choice}"
+    return refuse(second.place, cause, _ONE_OF)
+
+
+def with_ages(figures: list[Figure], width: int, groups: int) -> list[Figure]:
+    """For age groups that are numbered from 1. The last is open, and any after it is of unknown age."""
+    return [
+        replace(figure, band=(width * (number - 1), math.inf if number == groups else width * number - 1))
+        for figure in figures
+        if (number := figure.band[0]) <= groups
+    ]
+
+
+def named_by(figure: Figure) -> str:
+    return " ".join(map(key, (*(text for _, text in figure.beside), *figure.over)))
