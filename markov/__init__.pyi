@@ -1,4 +1,5 @@
 from ._version import __version__ as __version__
+from .adapting import adapt as adapt
 from .analyses.calibrate import calibrate as calibrate
 from .analyses.check import check as check
 from .analyses.compare import compare as compare

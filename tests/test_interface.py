@@ -11,6 +11,7 @@ from markov.cli.commands import app
 from tests.helpers import ROOT
 
 FUNCTIONS = {
+    "adapt": "(study, path, *, country=None, life_table=None, incidence=None, population=None)",
     "calibrate": "(study, *, save=None, parameters=(), starts=4, seed=1, posterior=False)",
     "check": "(study)",
     "compare": "(study, *, across=())",
@@ -35,6 +36,7 @@ COMMANDS = {
     "report": "study --draws --seed --set --scenario --strategy -o --output",
     "list": "",
     "new": "study path --set --scenario",
+    "adapt": "study path --country --life-table --incidence --population --set --scenario",
     "check": f"study {SHARED}",
     "run": f"study {SHARED}",
     "compare": f"study --across {SHARED}",
