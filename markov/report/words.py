@@ -1,14 +1,18 @@
 """How a study's outcomes, money and people are put into words."""
 
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 
 import numpy as np
 import xarray as xr
 
+from markov.errors import NOWHERE, FormulaError
 from markov.formulas.tree import Expr, evaluate
 from markov.report.document import Block, Column, Page, Text, cents, decimals
+from markov.study.strategies import Choice
 from markov.study.study import Study
 
+_LARGE = (1e9, " billion"), (1e6, " million")
 _NAMES = {"qalys": "QALYs", "qaly": "QALY", "dalys": "DALYs", "icer": "ICER"}
 
 
@@ -56,9 +60,17 @@ class Words:
         self.people = "per person" if self.size == 1 else f"per {figure(self.size)} people"
         given = str(result.attrs.get("warnings", "")).splitlines()
         self.warnings = [f"Warning: {line}" for line in dict.fromkeys([*map(str, study.warnings), *given])]
+        self._choices = {choice.name: choice for choice in study.strategies}
         self.heading = study.about("title") or study.name
         self.effects = lower(label(self.benefit.removesuffix("_gained")))
         self.effect = self.effects.replace("deaths", "death").replace("cases", "case").removesuffix("s")
+
+    def plainly(self, strategy: str) -> str:
+        """What a strategy's name stands for; nothing if it says that itself. One found by a search is its schedule."""
+        choice = self._choices.get(strategy) or Choice(strategy, strategy.removesuffix(" (found)"), NOWHERE)
+        with suppress(FormulaError):
+            return self.wording.strategy(self.study, choice)
+        return ""
 
     def spent(self, value: float) -> str:
         """An amount of the burden."""
@@ -71,6 +83,12 @@ class Words:
         return (
             f"{sign}{amount} {self.currency}" if self.currency.isalpha() else f"{sign}{self.currency}{amount}"
         )
+
+    def budget(self, value: float) -> str:
+        """Money, in millions or billions where it runs to them."""
+        size, word = next((pair for pair in _LARGE if abs(value) >= pair[0]), (1, ""))
+        amount = self.money(value / size)
+        return amount.replace(" ", f"{word} ") if self.currency.isalpha() else amount + word
 
     def per(self, ratio: float) -> str:
         return f"{self.spent(ratio)} per {self.effect}"
@@ -94,15 +112,22 @@ class Words:
         places = cents(values) if "cost" in str(outcome) else None
         return Column(self.titled(outcome), values, places, figures=5 if fine else 4)
 
-    def first_page(self, analysis: str, summary: Sequence[str], *blocks: Block, beside: bool = False) -> Page:
+    def first_page(
+        self,
+        analysis: str,
+        summary: Sequence[str],
+        *blocks: Block,
+        beside: bool = False,
+        of_cohort: bool = True,
+    ) -> Page:
         study = self.study
         changes = [*study.scenarios, *(f"{name} = {value}" for name, value in study.overrides.items())]
         subtitle = analysis + (f", with {joined(changes)}" if changes else "")
         opening = [Text(self.heading, "title"), Text(subtitle, "note")]
         opening += [*(Text(warning, "warning") for warning in self.warnings), Text(summary[0], "lead")]
-        return Page("Summary", [*opening, *map(Text, summary[1:]), *blocks, *self.closing()], beside)
+        return Page("Summary", [*opening, *map(Text, summary[1:]), *blocks, *self.closing(of_cohort)], beside)
 
-    def closing(self) -> list[Block]:
+    def closing(self, of_cohort: bool = True) -> list[Block]:
         """What a reader of the first sheet must know of its basis."""
         study, scope = self.study, self.study.scope
         if study.kind.drawn:
@@ -111,6 +136,7 @@ class Words:
         spans = " or ".join(dict.fromkeys(f"{ages[0]:g} to {ages[-1]:g}" for ages in lines))
         parts = [f"Results are {self.people}, from age {spans}", self.wording.discounting(study)]
         parts = [f"Results are {self.people}, and are not discounted"] if study.timeless else parts
+        parts = parts if of_cohort else []
         parts += [
             f"{item}: {study.about(item)}" for item in ("perspective", "price year") if study.about(item)
         ]
@@ -120,7 +146,7 @@ class Words:
             for basis in ("assumed", "calibrated", None)
             if basis in bases
         ]
-        notes = [joined(parts) + ".", study.about("caveat")]
+        notes = [joined(parts) + "." * bool(parts), study.about("caveat")]
         notes += [f"Of {counted(len(bases), 'parameter')}: {', '.join(tally)}."] if tally else []
         notes += [f"Marked as meant: {warning.place}: {warning.cause}" for warning in study.meant]
         return [Text(note, "note") for note in notes if note]

@@ -12,11 +12,12 @@ from markov.engine.model import Model
 from markov.errors import InputError, Place, Problem, collecting
 from markov.loading import Source, as_study
 from markov.progress import working
-from markov.simulation.batches import build, cohorts
+from markov.simulation.batches import build
 from markov.simulation.results import labelled
 from markov.simulation.targets import read_targets
 from markov.simulation.uncertainty import ranges_of, uncertainty
 from markov.study.study import Study
+from markov.study.variations import cohorts
 
 _OF_THE_MODEL = {
     "The dead stay dead": model_checks.dead_stay_dead,
@@ -85,12 +86,16 @@ def _raise_problems(study: Study, models: list[Model]) -> None:
 
 def _of_model(study: Study, model: Model) -> dict[str, Verdict]:
     trace = Runner(model, trace="health states").run().trace[..., 0]
-    table = Place(study.kind.moves_table)
+    table, over_time = Place(study.kind.moves_table), model.edited(model_checks.without_lump_sums)
+    skipped = Verdict(SKIPPED, "A decision tree by itself has no states.")
     return {
         "Mass is conserved": model_checks.mass_conserved(model, trace),
         "The kernel equals plain matrices": model_checks.kernel_agrees(model, trace),
         "Every state is reached": model_checks.reachable(model, trace, table),
-        **{name: _attempt(verify, model) for name, verify in _OF_THE_MODEL.items()},
+        **{
+            name: skipped if study.timeless else _attempt(verify, over_time)
+            for name, verify in _OF_THE_MODEL.items()
+        },
     }
 
 
