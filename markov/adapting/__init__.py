@@ -39,9 +39,9 @@ def adapt(
 ) -> Path:
     """Writes a copy of a study for another country: a workbook, or with no extension a folder of CSV files.
 
-    `country` brings the UN's death rates and population; a file takes the place of either. Where each sex has
-    a file, give a list. With `incidence`, the onset of polyps is refitted. The copy's About says how each file
-    was read and what is still the old country's. Nothing is overwritten.
+    `country` brings the UN's death rates and population; a file takes the place of either. Where each sex
+    has a file, give a list. With `incidence`, the onset of polyps is refitted. The copy's About says how each
+    file was read and what is still the old country's. Nothing is overwritten.
     """
     return move(as_study(study), Path(path), country, life_table, incidence, population).path
 
@@ -51,7 +51,7 @@ def move(
 ) -> Account:
     life_files, incidence_files, population_files = map(_paths, (life_table, incidence, population))
     if name is None and not (life_files or incidence_files or population_files):
-        remedy = f"Give {option('country')}, {option('life_table')}, {option('incidence')} or {option('population')}."
+        remedy = f"Give {option('country')}, or a file as {option('life_table')} or the like."
         raise refuse(given.name, "There is nothing to adapt it to.", remedy)
     check_new(path, given)
     country = None if name is None else find_country(name)
@@ -69,10 +69,10 @@ def move(
         put_life_table(study, editor, life)
         account.read["life table"] = " ".join([f"{life.source}.", life.summary, *life.notes])
     sexes = life.hazards if life else None
-    if population_files or not (again and study.about("population")):
-        if people := _population(study, population_files, country, life):
-            put_population(editor, people)
-            account.read["population"] = " ".join([f"{people.source}.", people.summary, *people.notes])
+    settled = again and study.about("population") and not population_files
+    if not settled and (people := _population(study, population_files, country, life)):
+        put_population(editor, people)
+        account.read["population"] = " ".join([f"{people.source}.", people.summary, *people.notes])
 
     registry = read_incidence(incidence_files, country) if incidence_files else None
     targets = 0
@@ -91,7 +91,8 @@ def move(
         ratio = [f"{onset.RATIO} is now 1: today's risk is taken to be the same."] * (onset.RATIO not in held)
         account.read["incidence"] = " ".join([f"{registry.source}.", *registry.notes, refitted, *ratio])
     histories, peoples = drop_scenarios(study, editor, names, sexes)
-    histories = [scenario for scenario in histories if scenario not in given.scenarios]
+    rivals = [scenario for scenario in given.scenario_names if scenario not in study.scenario_names]
+    histories = [scenario for scenario in (*rivals, *histories) if scenario not in given.scenarios]
     account.removed = removals(histories, peoples, 0 if again else targets, account.origin)
 
     moved = editor.study()
@@ -123,9 +124,9 @@ def _life_table(study: Study, files: list[Path], country: Country | None) -> Lif
 def _population(
     study: Study, files: list[Path], country: Country | None, life: LifeTable | None
 ) -> Population | None:
-    if "Population" not in study.kind.tables:
+    if study.kind.name != "screening":
         if files:
-            raise refuse(option("population"), "Only a screening study has a population.", "Leave it out.")
+            raise refuse(option("population"), "Only a screening study takes one.", "Leave it out.")
         return None
     if not files and country is None:
         return None
@@ -138,7 +139,7 @@ def _population(
 def _not_replaced(study: Study, account: Account, *, again: bool) -> Iterable[Leftover]:
     """Those of the three tables that the study has and this move did not bring."""
     present = {"life table": True, "incidence": study.kind.name == "screening"}
-    present["population"] = bool(study.rows("Population"))
+    present["population"] = present["incidence"] and bool(study.rows("Population"))
     for table in filter(present.__getitem__, present):
         earlier = study.about(table)
         if table not in account.read and not (again and earlier):

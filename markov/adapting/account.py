@@ -8,7 +8,6 @@ from markov.adapting.leftovers import Leftover
 from markov.adapting.onset import Fit
 from markov.adapting.sheets import drop_sheet, put_sheet
 from markov.report.document import PERCENT, Column, Table
-from markov.report.words import joined
 from markov.study.editing import Editor
 from markov.study.files.sheet import Raw, key
 from markov.study.study import Study
@@ -110,12 +109,12 @@ def removals(histories: list[str], peoples: list[str], targets: int, origin: str
     sentences = []
     if histories:
         sentences.append(
-            f"Left out, since they hold the old onset or risk: the scenarios {joined(histories)}, and any rows "
-            "of Robustness that use them. For another natural history, adapt again with its --scenario."
+            f"Left out, since they hold the old onset or risk: the scenarios {', '.join(histories)}, and "
+            "their rows of Robustness. For another natural history, adapt the original with its --scenario."
         )
     if peoples:
         sentences.append(
-            f"Left out, since the life table lacks their people: the scenarios {joined(peoples)}."
+            f"Left out, since the life table lacks their people: the scenarios {', '.join(peoples)}."
         )
     if targets:
         sentences.append(f"Left out: the {targets} rows of Targets, and any trials. They test {origin}.")

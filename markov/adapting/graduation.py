@@ -36,6 +36,8 @@ def single_years(starts: Sequence[int], ends: Sequence[float], rates: Floats, *,
 
     heights = np.log(wanted)
     for _ in range(60):
+        if math.isinf(ends[-1]):  # one line from the last closed band on
+            slope = np.clip((heights[-1] - heights[-2]) / (middles[-1] - middles[-2]), 0, 0.15)
         hazards = np.exp(np.interp(ages, middles, heights) + slope * np.maximum(ages - middles[-1], 0))
         heights = heights + shortfall(hazards)
     return np.asarray(np.minimum(hazards, 5))

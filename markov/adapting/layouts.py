@@ -20,6 +20,7 @@ from markov.study.tables.headings import PERIOD
 _OLDEST = 130
 _FIGURE = re.compile(r"[-+]?[0-9.,][0-9., '’\u202f\u2009]*(?:[eE][-+]?[0-9]+)? ?[%‰]?")
 _AGE_HEADING = re.compile(rf"{AGE}|age_?(grp|group|band)\w*|alters(gruppe|jahr)\w*|\w*_age(_group)?")
+_NOT_AN_AGE = re.compile("rate|specific|span|stand")
 _LAST_AGE = re.compile(r"age\w*_(to|end|upper|high|max)|(end|to|last)_age")
 _NAMING = re.compile(
     r"(calendar_|ref_|time_)?(years?|period|time|date|jahr|jaar|année|año)|sexe?|gender|geschlecht|geslacht|"
@@ -104,10 +105,8 @@ def _age(raw: Raw) -> Band | None:
         return None
     if band is None or band[0] > _OLDEST:
         return None
-    first = max(band[0], 0)
-    if first % 1 > 1e-3:
-        return None
-    return -(-first // 1), band[1]
+    first = max(band[0], 0)  # 'over 85' starts just above 85, and by custom includes it
+    return (first // 1, band[1]) if first % 1 < 1e-3 and (first % 1 == 0 or band[1]) else None
 
 
 def _is_figure(raw: Raw) -> bool:
@@ -116,6 +115,11 @@ def _is_figure(raw: Raw) -> bool:
 
 def _is_band(raw: Raw) -> bool:
     return not _is_figure(raw) and _age(raw) is not None
+
+
+def _heads_ages(raw: Raw) -> bool:
+    words = key(as_text(raw))
+    return len(words) < 40 and bool(_AGE_HEADING.fullmatch(words)) and not _NOT_AN_AGE.search(words)
 
 
 def _age_columns(sheet: Sheet) -> tuple[list[int], dict[int, int]]:
@@ -129,9 +133,8 @@ def _age_columns(sheet: Sheet) -> tuple[list[int], dict[int, int]]:
                     (ages if _age(raw) else others)[at] += 1
             elif _age(raw):
                 bands[at] += 1
-            elif len(text := as_text(raw)) < 40 and (row, at) not in sheet.copies:
-                if _AGE_HEADING.fullmatch(key(text)) and not re.search("rate|specific|span|stand", key(text)):
-                    headed[at] = key(text)
+            elif _heads_ages(raw) and (row, at) not in sheet.copies:
+                headed[at] = key(as_text(raw))
     found = sorted(at for at in {*headed, *bands} if bands[at] >= 4 or ages[at] + bands[at] > 3 + others[at])
     lasts = {at - 1: at for at in found if _LAST_AGE.fullmatch(headed.get(at, "")) and at - 1 in found}
     return [at for at in found if at not in lasts.values()], lasts
@@ -173,7 +176,7 @@ def _blocks(sheet: Sheet, age_columns: list[int]) -> list[tuple[list[int], list[
             blocks[-1][1].append(row)
             words = []
         elif not any(_is_figure(raw) and not PERIOD.fullmatch(as_text(raw)) for raw in cells.values()) or (
-            any(_AGE_HEADING.fullmatch(key(as_text(cells.get(at, "")))) for at in age_columns)
+            any(_heads_ages(cells.get(at, "")) for at in age_columns)
         ):
             words.append(row)
     return blocks

@@ -11,6 +11,15 @@ from markov.study.files.sheet import key
 from markov.study.study import Study
 from markov.study.variations import scenarios_in
 
+_OF_A_PLACE = {
+    "Subgroups": "the subgroups' weights",
+    "Risk groups": "the risk groups",
+    "Research": "the size and cost of research",
+    "Population": "the population",
+    "Programme": "earlier and later screening",
+    "Roll-out": "the roll-out",
+}
+
 
 class Leftover(NamedTuple):
     what: str
@@ -35,7 +44,7 @@ def drop_targets(study: Study, editor: Editor, *, every: bool) -> int:
 def drop_scenarios(
     study: Study, editor: Editor, refitted: Collection[str], sexes: Collection[str] | None
 ) -> tuple[list[str], list[str]]:
-    """Those that hold the old onset, and those of people whom the new life table, of `sexes`, does not have."""
+    """Those that hold the old onset, and those of people who are not in a new life table of `sexes`."""
     of_onset = {*refitted, "natural_history", RATIO} if refitted else set()
     histories, peoples = {}, {}
     for row in study.rows("Scenarios"):
@@ -115,9 +124,9 @@ def leftovers(study: Study, changed: Collection[str], *, sexes_apart: bool) -> I
             "test accuracy, harms and QALY losses", "Parameters, Tests, Complications, Cancer care"
         )
         yield Leftover("schedules and surveillance", "Strategies and Surveillance; attendance in Settings")
-    for table in ("Subgroups", "Risk groups", "Research"):
-        if study.rows(table):
-            yield Leftover(f"the {table.lower()}", table)
+    for table, what in _OF_A_PLACE.items():
+        if study.rows(table) and (table != "Population" or study.kind.name != "screening"):
+            yield Leftover(what, table)
     others = [
         row["name"]
         for row in study.rows("Lookups")
@@ -127,6 +136,8 @@ def leftovers(study: Study, changed: Collection[str], *, sexes_apart: bool) -> I
         yield Leftover("other look-up tables", ", ".join(others))
     names = {"discount_costs": "discount rates", "discount_effects": "discount rates"}
     names["willingness_to_pay"] = "the threshold"
+    if "colonoscopy_capacity" in study.scope and "colonoscopy_capacity" not in changed:
+        yield Leftover("the capacity for colonoscopy", "Settings: colonoscopy_capacity")
     if left := [name for name in names if name not in changed]:
         yield Leftover(
             " and ".join(dict.fromkeys(map(names.__getitem__, left))), f"Settings: {', '.join(left)}"

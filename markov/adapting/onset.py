@@ -123,7 +123,7 @@ def put_targets(
 
 
 def _bands(rates: Rates, first: int) -> list[list[Raw]]:
-    """Those that begin at the model's ages. The youngest of all count for little, and so does one cut short."""
+    """Those that begin within the model's ages."""
     rows: list[list[Raw]] = [["age", "rate_per_100k", *(() if rates.cases is None else ("cases",))]]
     for at, (start, end) in enumerate(zip(rates.starts, rates.ends, strict=True)):
         if first <= start < _END_AGE:

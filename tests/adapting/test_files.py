@@ -1,0 +1,159 @@
+"""Publishers' files are read to the figures that were put into them, or refused with a cell and a choice."""
+
+import math
+
+import numpy as np
+import pytest
+
+from markov import InputError
+from markov.adapting.countries import Country, _rows, find_country
+from markov.adapting.graduation import years_lived
+from markov.adapting.incidence import read_incidence
+from markov.adapting.mortality import read_life_table, un_life_table
+from markov.adapting.population import read_population, un_population
+from tests.adapting import published
+from tests.adapting.published import ABRIDGED, BANDS, hazards, life, rates, text
+
+
+@pytest.mark.parametrize(
+    ("layout", "period", "checked"),
+    [
+        (published.ons, "2020-2022", True),
+        (published.hmd, "2021", True),
+        (published.hmd_rates, "2021", False),
+        (published.who, "2019", True),
+        (published.nchs, "2021", True),
+        (published.destatis, "2021-2023", True),
+        (published.stacked, "2018", True),
+        (published.deaths_and_exposure, "", False),
+        (published.per_thousand, "", False),
+    ],
+)
+def test_life_tables(layout, period, checked):
+    table = read_life_table(layout(), None)
+    for sex in ("male", "female"):
+        assert table.hazards[sex][20:100] == pytest.approx(hazards(sex)[20:100], rel=0.03)
+        assert table.years_from(sex, 0).sum() == pytest.approx(life(sex, [0])[0][7], abs=0.03)
+    assert (table.hazards["female"] < table.hazards["total"])[:100].all()
+    assert (table.hazards["total"] < table.hazards["male"])[:100].all()
+    assert table.source.endswith(period)
+    assert any("own life expectancies" in note for note in table.notes) == checked
+
+
+def test_the_choice_of_the_newest_is_said():
+    assert "Of its 3 periods, the newest is used: 2020-2022." in read_life_table(published.ons(), None).notes
+
+
+def single(*headings, columns=(2,)):
+    return [["age", *headings], *([row[0], *(row[at] for at in columns)] for row in life("male", range(101)))]
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [
+        ([["age", "qx"], *([row[0], row[2]] for row in life("male", ABRIDGED))], "B2.*one year or for all"),
+        (single("qx North", "qx South", columns=(2, 1)), "t.csv!C.*at t.csv!B.*'qx North' or 'qx South'"),
+        (single("qx per 1,000"), "B2.*years to live"),
+        ([row for row in single("qx") if row[0] != 50], "A52.*before 51 are missing"),
+        ([[age, "n/a" if age == 50 else q] for age, q in single("qx")], "B52.*missing"),
+        (
+            [
+                [*row[:2], row[2] if row[0] == "age" else row[2] + 2]
+                for row in single("qx", "ex", columns=(2, 7))
+            ],
+            "C2.*life expectancy at 0",
+        ),
+        (single("qx")[:62], "A62.*ends at age 60"),
+        (single("lx", columns=(7,))[::-1], "No table"),
+        (single("height"), "B2.*'height'"),
+    ],
+)
+def test_a_doubtful_life_table_is_refused(rows, message):
+    with pytest.raises(InputError, match=message):
+        read_life_table(text("t.csv", rows), None)
+
+
+def test_every_countrys_single_years_keep_the_rates_of_its_bands():
+    countries = [Country(row["iso3"], row["name"]) for row in _rows("countries")]
+    assert len(countries) == 200
+    for country in countries:
+        assert find_country(country.name) == find_country(country.iso3.lower()) == country
+        assert un_population(country).latest > 5e4
+    highest = max(countries, key=lambda country: country.figures("mortality")["male"][100])
+    assert highest.figures("mortality")["male"][100] > 1
+    for country in (highest, *countries[::10]):
+        table = un_life_table(country)
+        for sex, bands in country.figures("mortality").items():
+            hazard, starts = table.hazards[sex], list(bands)
+            lived = years_lived(hazard)
+            again = np.add.reduceat(hazard * lived, starts) / np.add.reduceat(lived, starts)
+            assert again == pytest.approx(list(bands.values()), rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("name", "code"),
+    [
+        ("the netherlands", "NLD"),
+        ("Côte d’Ivoire", "CIV"),
+        ("TÜRKIYE", "TUR"),
+        ("South Korea", "KOR"),
+        ("U.K.", "GBR"),
+        ("St. Lucia", "LCA"),
+    ],
+)
+def test_names_of_countries(name, code):
+    assert find_country(name).iso3 == code
+
+
+@pytest.mark.parametrize(
+    ("name", "remedy"),
+    [("Netherland", "'Netherlands'"), ("Korea", "Korea' or '"), ("England", "United Kingdom"), ("", "ISO3")],
+)
+def test_an_unknown_country_gets_suggestions(name, remedy):
+    with pytest.raises(InputError, match=remedy):
+        find_country(name)
+
+
+@pytest.mark.parametrize(
+    "layout",
+    [published.plain_incidence, published.iarc_counts, published.ages_across, published.cases_and_rates],
+)
+def test_incidence(layout):
+    incidence = read_incidence(layout(), None)
+    for sex in ("male", "female"):
+        assert incidence.rates[sex].at(np.arange(22.0, 90, 5)) == pytest.approx(rates(sex)[4:], abs=0.011)
+        assert incidence.rates[sex].ends[-2:] == [85, math.inf]
+
+
+@pytest.mark.parametrize(
+    ("heading", "factor", "message"),
+    [
+        ("cases", 3, "B2.*nor cases with person-years"),
+        ("male", 0.01, "B2.*per how many"),
+        ("rate per 1,000", 1, "B19.*no registry"),
+        ("Colon rate", 1, "B2.*colon alone"),
+    ],
+)
+def test_doubtful_incidence_is_refused(heading, factor, message):
+    rows = [
+        ["age", heading],
+        *([band, factor * rate] for band, rate in zip(BANDS, rates("male"), strict=True)),
+    ]
+    with pytest.raises(InputError, match=message):
+        read_incidence(text("t.csv", rows), None)
+
+
+@pytest.mark.parametrize(
+    "layout",
+    [published.population_in_thousands, published.population_with_points, published.population_by_year],
+)
+def test_population(layout):
+    counts = read_population(layout(), find_country("Norway"), "total").counts
+    assert counts == [
+        (2023, sex, band, people) for sex, people in (("male", 150250), ("female", 150750)) for band in BANDS
+    ]
+
+
+def test_a_population_of_one_sex_is_refused():
+    with pytest.raises(InputError, match="only the males"):
+        read_population(text("t.csv", [["age", "men"], *([band, 1000] for band in BANDS)]), None, "total")
