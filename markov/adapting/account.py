@@ -109,7 +109,7 @@ def removals(histories: list[str], peoples: list[str], targets: int, origin: str
     sentences = []
     if histories:
         sentences.append(
-            f"Left out, since they hold the old onset or risk: the scenarios {', '.join(histories)}, and "
+            f"Left out, since they rest on the old onset or risk: the scenarios {', '.join(histories)}, and "
             "their rows of Robustness. For another natural history, adapt the original with its --scenario."
         )
     if peoples:

@@ -3,8 +3,9 @@
 import math
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -17,16 +18,17 @@ from markov.adapting.series import (
     Published,
     Series,
     by_age,
-    named_by,
     period_label,
     with_ages,
 )
 from markov.arrays import Floats
 from markov.errors import refuse
+from markov.study.files.sheet import key
 
 _WHOLE = re.compile(r"[ck]olo_?re[ck]t|colon_(and_)?rect|bowel|c18_c?2[01]|darm")
 _PARTS = {"colon": r"colon|c18", "junction": r"junction|c19(?!_c?2)", "rectum": r"rectum|c(19_c?)?20"}
 _OF_DEATH = re.compile(r"mortality|death|prevalence")
+_OF_CASES = re.compile(r"inciden|cases|registration|diagnos")
 _USUAL = (15, 1500)  # the highest rate at any age, per 100,000, lies between these in nearly every registry
 _IARC_GROUPS = 18
 
@@ -53,30 +55,64 @@ class Incidence:
 
 def read_incidence(paths: Sequence[Path], country: Country | None) -> Incidence:
     published = Published(paths, ("rate", "events", "people", ""), country)
+    site_of = _keep_the_colorectum(published)
     period = published.newest()
     sexes = published.sexes(period)
     bands = {
         figure.band for name in ("rate", "events", "") for figure in published.figures(period, sexes[0], name)
     }
     if bands - {(19, None)} == {(number, None) for number in range(1, _IARC_GROUPS + 1)}:
-        published.change(lambda figures: with_ages(figures, 5, _IARC_GROUPS))
+        published.change(lambda _, figures: with_ages(figures, 5, _IARC_GROUPS))
         published.notes.append("Ages 1 to 18 are taken to be IARC's groups, from 0-4 to 85+.")
-    rates = {sex: _rates(published, period, sex) for sex in sexes}
-    source = ", ".join(filter(None, (published.name, period_label(period))))
-    return Incidence(rates, source, list(dict.fromkeys(published.notes)))
+    rates = {sex: _rates(published, period, sex, site_of) for sex in sexes}
+    return Incidence(rates, published.source(period), list(dict.fromkeys(published.notes)))
 
 
-def _sites(published: Published, figures: list[Figure]) -> list[Series]:
-    """Of a file with many cancers: the colorectum, or else its parts, which are to be added."""
-    figures = [figure for figure in figures if not _OF_DEATH.search(named_by(figure))]
+def _words(figure: Figure) -> str:
+    return " ".join(map(key, (*(text for _, text in figure.beside), *figure.over)))
+
+
+def _titles(figure: Figure) -> str:
+    return " ".join(map(key, figure.titles[:-1]))
+
+
+@lru_cache(maxsize=4096)
+def _site(words: str) -> str:
+    parts = [part for part, pattern in _PARTS.items() if re.search(pattern, words)]
+    return "whole" if _WHOLE.search(words) or {"colon", "rectum"} <= set(parts) else "".join(parts[-1:])
+
+
+def _keep_the_colorectum(published: Published) -> Callable[[Figure], str]:
+    """Drops deaths and other cancers. Gives a figure's site, by the headings or else by the titles."""
+
+    def is_of_deaths(figure: Figure) -> bool:
+        titled = _OF_DEATH.search(_titles(figure)) and not _OF_CASES.search(_titles(figure) + _words(figure))
+        return bool(titled or _OF_DEATH.search(_words(figure)))
+
+    first = published.every()[0]
+    published.change(lambda _, figures: [figure for figure in figures if not is_of_deaths(figure)])
+    if not published.every():
+        raise refuse(first.place, "These are deaths or prevalence, and not new cases.", "Use incidence.")
+    for words in (_words, _titles):
+        if any(_site(words(figure)) for figure in published.every()):
+            count = len(published.every())
+            published.change(partial(_with_a_site, words))
+            if len(published.every()) < count:
+                published.notes.append("Only its figures of the colon and rectum are used.")
+            break
+    return lambda figure: _site(words(figure))
+
+
+def _with_a_site(words: Callable[[Figure], str], quantity: str, figures: list[Figure]) -> list[Figure]:
+    return [figure for figure in figures if quantity == "people" or _site(words(figure))]
+
+
+def _sites(published: Published, figures: list[Figure], site_of: Callable[[Figure], str]) -> list[Series]:
+    """The colorectum, or else its parts, which are to be added."""
     groups: dict[str, list[Figure]] = defaultdict(list)
     for figure in figures:
-        name = named_by(figure)
-        part = next((part for part, words in _PARTS.items() if re.search(words, name)), "")
-        groups["whole" if _WHOLE.search(name) else part].append(figure)
+        groups[site_of(figure)].append(figure)
     if "whole" in groups:
-        if len(groups) > 1:
-            published.notes.append("Of its cancers, that of the colorectum is used.")
         return [by_age(groups["whole"])]
     if {"colon", "rectum"} <= groups.keys():
         published.notes.append("Colon and rectum are added together.")
@@ -105,12 +141,12 @@ def _check_ages(series: Series, other: Series) -> None:
         raise refuse(series.place, f"These ages are not those at {other.place}.", "Give both the same bands.")
 
 
-def _rates(published: Published, period: Period, sex: str) -> Rates:
-    counted = _sites(published, published.figures(period, sex, "events"))
+def _rates(published: Published, period: Period, sex: str, site_of: Callable[[Figure], str]) -> Rates:
+    counted = _sites(published, published.figures(period, sex, "events"), site_of)
     exposed = published.figures(period, sex, "people")
-    stated = _sites(published, published.figures(period, sex, "rate"))
+    stated = _sites(published, published.figures(period, sex, "rate"), site_of)
     if not stated and not (counted and exposed):
-        stated = _sites(published, published.figures(period, sex, ""))
+        stated = _sites(published, published.figures(period, sex, ""), site_of)
     cases = _added(counted, counts=True) if counted else None
     if stated:
         series, rates = stated[0], _added(stated, counts=False)

@@ -15,12 +15,13 @@ from markov.study.files.sheet import Raw, Sheet, Unreadable, as_text, key
 from markov.study.files.xlsx_reader import read_xlsx
 from markov.study.tables.as_published import AGE, above, aligned
 from markov.study.tables.bands import Band, read_band
-from markov.study.tables.headings import PERIOD
+from markov.study.tables.headings import PERIOD, other_words
 
 _OLDEST = 130
 _FIGURE = re.compile(r"[-+]?[0-9.,][0-9., '’\u202f\u2009]*(?:[eE][-+]?[0-9]+)? ?[%‰]?")
 _AGE_HEADING = re.compile(rf"{AGE}|age_?(grp|group|band)\w*|alters(gruppe|jahr)\w*|\w*_age(_group)?")
 _NOT_AN_AGE = re.compile("rate|specific|span|stand")
+_NO_AGE = re.compile(r"total|totaal|insgesamt|all( ages)?|(age )?unknown|unk|not stated", re.IGNORECASE)
 _LAST_AGE = re.compile(r"age\w*_(to|end|upper|high|max)|(end|to|last)_age")
 _NAMING = re.compile(
     r"(calendar_|ref_|time_)?(years?|period|time|date|jahr|jaar|année|año)|sexe?|gender|geschlecht|geslacht|"
@@ -87,14 +88,19 @@ class _Turned(Sheet):
 def _turned(sheet: Sheet) -> Sheet:
     """The lines above that of the ages stay titles, in rows before the first."""
     turned = _Turned(sheet.name, sheet.label, delimiter=sheet.delimiter)
-    across = (row for row, cells in sheet.rows.items() if sum(map(_is_band, cells.values())) >= 5)
+    across = (row for row, cells in sheet.rows.items() if _runs_through_ages(list(cells.values())))
     if top := min(across, default=0):
         for row, cells in sheet.rows.items():
             if row < top:
                 turned.rows[row - top] = {top: " ".join(dict.fromkeys(map(as_text, cells.values())))}
             for column, raw in cells.items() if row >= top else ():
                 turned.rows.setdefault(column, {})[row] = raw
+        turned.rows.setdefault(0, {})[top] = "age"
     return turned
+
+
+def _runs_through_ages(cells: list[Raw]) -> bool:
+    return sum(map(_is_band, cells)) >= 5 or {str(age) for age in range(40, 70)} <= set(map(as_text, cells))
 
 
 @lru_cache(maxsize=4096)
@@ -151,16 +157,15 @@ def _figures(sheet: Sheet, path: Path) -> Iterator[Figure]:
     decimal = marks.pop() if len(marks) == 1 else ""
     titles: list[str] = [path.stem, *([sheet.name] if sheet.name != path.stem else [])]
     headings: list[int] = []
-    first_titles = None
     for preamble, body in _blocks(sheet, age_columns):
         left = min(min(sheet.rows[row]) for row in body)
         lines = {row: {as_text(raw) for raw in sheet.rows[row].values()} for row in preamble}
         alone = [row for row in preamble if len(lines[row]) == 1 and min(sheet.rows[row]) <= left]
         headings = [row for row in preamble if row not in alone] or headings
-        own = [text for row in alone for text in lines[row]]
-        first_titles = first_titles or [*titles, *own]
-        # A later table has the first one's titles too, but not a sex or year that its own replace.
-        shown = tuple(reversed([*first_titles, *own]))
+        titles += [text for row in alone for text in lines[row]]
+        # A sheet that is named by a sex or a period alone leaves less doubt than any title.
+        named = [sheet.name] if sheet.name != path.stem and not other_words(sheet.name) else []
+        shown = tuple(dict.fromkeys([*named, *reversed(titles)]))
         yield from _of_block(sheet, headings, body, age_columns, lasts, shown, decimal)
 
 
@@ -175,6 +180,8 @@ def _blocks(sheet: Sheet, age_columns: list[int]) -> list[tuple[list[int], list[
                 blocks.append((words, []))
             blocks[-1][1].append(row)
             words = []
+        elif any(_NO_AGE.fullmatch(as_text(cells.get(at, ""))) for at in age_columns) and len(cells) > 1:
+            continue
         elif not any(_is_figure(raw) and not PERIOD.fullmatch(as_text(raw)) for raw in cells.values()) or (
             any(_heads_ages(cells.get(at, "")) for at in age_columns)
         ):
@@ -229,4 +236,5 @@ def _over(sheet: Sheet, headings: list[int], column: int) -> tuple[str, ...]:
     parts = [above(sheet, row, column) for row in headings[:-1]]
     parts += [sheet.rows[row].get(column, "") for row in headings[-1:]]
     texts = (" ".join(re.sub(r"-\s*\n\s*", "", as_text(part)).split()) for part in reversed(parts))
-    return tuple(dict.fromkeys(filter(None, texts)))
+    # Turned, they are the words of a row, such as a place or a cancer, and need not say what it holds.
+    return (*(["figure"] if isinstance(sheet, _Turned) else []), *dict.fromkeys(filter(None, texts)))

@@ -9,7 +9,7 @@ import numpy as np
 
 from markov.adapting.countries import MORTALITY_SOURCE, Country
 from markov.adapting.graduation import OLDEST, both_sexes, single_years, years_lived
-from markov.adapting.series import PEOPLE_OF, SEXES, Period, Published, Series, period_label
+from markov.adapting.series import PEOPLE_OF, SEXES, Period, Published, Series
 from markov.arrays import Floats
 from markov.errors import refuse
 from markov.study.tables.headings import WHOLE_BAND, YEARLY
@@ -75,8 +75,7 @@ def read_life_table(paths: Sequence[Path], country: Country | None) -> LifeTable
         years_lived(by_sex["male"]).sum() > years_lived(by_sex["female"]).sum()
     ):
         published.notes.append("Men outlive women in it, which is rare: check the headings.")
-    source = ", ".join(filter(None, (published.name, period_label(period))))
-    return _completed(first_age, by_sex, source, published.notes)
+    return _completed(first_age, by_sex, published.source(period), published.notes)
 
 
 def _hazards(published: Published, period: Period, sex: str) -> tuple[Series, Floats]:

@@ -58,6 +58,8 @@ def usable(study: Study, incidence: Incidence, life: LifeTable) -> dict[str, Rat
     if not sexes:
         cause = f"It is of {' and '.join(PEOPLE_OF[sex] for sex in rates)}, whom the study cannot be run for."
         raise refuse(incidence.source, cause, "Give incidence and a life table of the same sexes.")
+    if len(sexes) == 1:
+        incidence.notes.append(f"Only the rates of {PEOPLE_OF[sexes[0]]} are fitted to.")
     return {sex: rates[sex] for sex in sexes}
 
 

@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from markov.adapting.countries import POPULATION_SOURCE, POPULATION_YEAR, Country
-from markov.adapting.series import Published, band_label
+from markov.adapting.series import Published, Series, band_label
 from markov.errors import refuse
 
+_SMALL = 1.5e6  # no country has more thousands of people
 _MOST_YEARS = 5  # a longer series is cut to its newest year
 
 
@@ -84,6 +85,9 @@ def read_population(paths: Sequence[Path], country: Country | None, only: str) -
         for sex in sexes:
             found = (published.series(period, sex, quantity) for quantity in ("people", "events", ""))
             series = next(filter(None, found))
+            if series.starts[0] > 0 or series.ends[-1] < 100:
+                span = band_label(series.starts[0], series.ends[-1])
+                published.notes.append(f"It counts only the ages {span}.")
             for figure, start, end, people in zip(
                 series.figures, series.starts, series.ends, series.counts(), strict=True
             ):
@@ -91,9 +95,25 @@ def read_population(paths: Sequence[Path], country: Country | None, only: str) -
                     raise refuse(figure.place, "The figure is missing.", "Fill it in, with 0 for nobody.")
                 year = sum(period) // 2 if period else None
                 counts.append(Count(year, sex, _label(start, end), 0.0 if math.isnan(people) else people))
-    population = Population(counts, published.name, published.notes)
-    if country:
-        expected = un_population(country)
-        if not 0.9 < population.latest / expected.latest < 1.1:
-            published.notes.append(f"For {country.name} the UN has {expected.summary} Check the units.")
+    for year in {count.year for count in counts}:
+        ages = [[count.age for count in counts if count[:2] == (year, sex)] for sex in ("male", "female")]
+        if all(ages) and (odd := sorted(set(ages[0]) ^ set(ages[1]))):
+            cause = f"Age {odd[0]} is given for only one sex" + (f" in {year}." if year else ".")
+            raise refuse(published.name, cause, "Give men and women the same ages.")
+    return _in_people(
+        Population(counts, published.name, list(dict.fromkeys(published.notes))), country, series
+    )
+
+
+def _in_people(population: Population, country: Country | None, series: Series) -> Population:
+    """Thousands are often printed without saying so."""
+    notes, expected = population.notes, un_population(country) if country else None
+    if expected and 0.7 < 1e3 * population.latest / expected.latest < 1.4:
+        counts = [count._replace(people=round(1e3 * count.people, 3)) for count in population.counts]
+        return Population(counts, population.source, [*notes, "By the UN's total, it is in thousands."])
+    if population.latest < _SMALL and any(count.people % 1 for count in population.counts):
+        cause = f"These fractions add up to {population.latest:,.0f}. Are they people, or thousands?"
+        raise refuse(series.place, cause, "Add '(thousands)' to the headings, or round them.")
+    if expected and not 0.9 < population.latest / expected.latest < 1.1:
+        notes.append(f"For the whole country the UN has {expected.summary}")
     return population

@@ -12,7 +12,6 @@ from pathlib import Path
 from markov.adapting.countries import Country, country_named
 from markov.adapting.layouts import Figure, figures_in
 from markov.errors import InputError, Place, refuse
-from markov.study.files.sheet import key
 from markov.study.tables.headings import PERIOD, multiple_in, other_words, period_in, sex_in
 from markov.study.tables.life_tables import quantity_in
 
@@ -28,7 +27,7 @@ _QUANTITIES = {
     "events": r"cases|deaths|registrations|\bcounts?\b|\bnumbers?\b|^n$|fälle|gestorbene|anzahl|aantal",
 }
 _VALUE = re.compile(
-    r"(obs |fact |display )?(value|numeric|wert|waarde|valeur)( numeric)?|incidence|mortality|"
+    r"(obs |fact |display )?(value|numeric|wert|waarde|valeur)( numeric)?|figure|incidence|mortality|"
 )
 _SEX_HEADING = re.compile(r"(\w+_)?(sexe?|gender|geschlecht|geslacht)(_\w+)?")
 _SEX_CODES = {
@@ -40,6 +39,9 @@ _SEX_CODES = {
     "2": "female",
     "0": "total",
 }
+_UNREAD = "?"
+# The WHO gives each figure twice.
+_ROUNDED, _UNROUNDED = re.compile("(Display )?Value"), re.compile("(FactValue)?Numeric")
 _ONE_OF = "Keep only the rows, columns or sheet that you want; or head them with their sex or year."
 
 
@@ -103,9 +105,15 @@ class Published:
         self._groups: dict[tuple[Period, str, str], list[Figure]] = defaultdict(list)
         figures = self._of_country([figure for path in paths for figure in figures_in(path)], country)
         unsexed, coded = [], False
+        unrounded = any(_UNROUNDED.fullmatch(text) for figure in figures for text in figure.over[:1])
         for figure in figures:
             period, sex, quantity, by_code = _meaning(figure.beside, figure.over, figure.titles)
-            if quantity in wanted:
+            if sex == _UNREAD:
+                typed = next(text for heading, text in figure.beside if _SEX_HEADING.fullmatch(heading))
+                raise refuse(
+                    figure.place, f"This row's sex is '{typed[:40]}'.", "Write male, female or total."
+                )
+            if quantity in wanted and not (unrounded and _ROUNDED.fullmatch(" ".join(figure.over[:1]))):
                 self._groups[period, sex or "total", quantity].append(figure)
                 unsexed.append(not sex)
                 coded |= by_code
@@ -120,11 +128,10 @@ class Published:
 
     def _of_country(self, figures: list[Figure], country: Country | None) -> list[Figure]:
         """Of a file with many countries, the rows of this one."""
-        rows = {figure.beside for figure in figures}
-        named = {
-            row: {found for _, text in row if len(text) > 2 and (found := country_named(text))}
-            for row in rows
-        }
+        rows = {(figure.beside, figure.over) for figure in figures}
+        named = {(beside, over): _countries([*(text for _, text in beside), *over]) for beside, over in rows}
+        if country and (titled := _countries(text.split(",")[0] for text in figures[0].titles) - {country}):
+            self.notes.append(f"Its title names {titled.pop().name}, and not {country.name}: check it.")
         every = set[Country]().union(*named.values())
         if country is None or not every or every == {country}:
             return figures
@@ -134,7 +141,7 @@ class Published:
                 self.name, f"Its rows are of {others}, and not of {country.name}.", "Check the file."
             )
         self.notes.append(f"Of its {len(every)} countries, {country.name} is used.")
-        return [figure for figure in figures if country in named[figure.beside]]
+        return [figure for figure in figures if country in named[figure.beside, figure.over]]
 
     def periods(self) -> list[Period]:
         """The newest last."""
@@ -149,6 +156,8 @@ class Published:
         periods = self.periods()
         every = {sex for period in periods for sex in self.sexes(period)}
         complete = [period for period in periods if {*self.sexes(period)} >= (every - {"total"} or every)]
+        if not every:
+            raise refuse(self.name, "It has no figures of men, women or both.", "Check the file.")
         if not complete:
             listed = ", ".join(period_label(period) or "no year" for period in periods[-4:])
             cause = f"Men and women are not given for the same years ({listed})."
@@ -167,8 +176,22 @@ class Published:
         figures = self.figures(period, sex, quantity)
         return by_age(figures) if figures else None
 
-    def change(self, changed: Callable[[list[Figure]], list[Figure]]) -> None:
-        self._groups = {group: changed(figures) for group, figures in self._groups.items()}
+    def change(self, changed: Callable[[str, list[Figure]], list[Figure]]) -> None:
+        """`changed` is given each quantity and its figures."""
+        groups = {group: changed(group[2], figures) for group, figures in self._groups.items()}
+        self._groups = {group: figures for group, figures in groups.items() if figures}
+
+    def every(self) -> list[Figure]:
+        return [figure for figures in self._groups.values() for figure in figures]
+
+    def source(self, period: Period) -> str:
+        label = period_label(period)
+        return self.name if label in self.name else f"{self.name}, {label}"
+
+
+def _countries(texts: Iterable[str]) -> set[Country]:
+    names = (text for text in texts if len(text) > 3 or (len(text) == 3 and text.isupper()))
+    return set(filter(None, map(country_named, names)))
 
 
 @lru_cache(maxsize=4096)
@@ -189,9 +212,12 @@ def _meaning(
     years += [text for heading, text in beside if re.search("year|period|time|date$|jahr|stichtag", heading)]
     period = next(filter(None, map(period_in, (*years, *over, *titles))), None)
     typed = [text for heading, text in beside if _SEX_HEADING.fullmatch(heading)]
-    sexes = [sex_in(text) or _SEX_CODES.get(text.casefold(), "") for text in typed]
+    sexes = [sex_in(text) or _SEX_CODES.get(re.sub(r"[.,]0+$", "", text.casefold()), "") for text in typed]
     if typed and not any(sexes):
-        sexes = ["total" if re.search("(?i) (and|en|und|et) ", typed[0]) else "unknown"]
+        unstated = re.search("(?i)unknown|not stated|unspecified|divers|other", typed[0])
+        sexes = [
+            "total" if re.search("(?i) (and|en|und|et) ", typed[0]) else "other" if unstated else _UNREAD
+        ]
     # 'Total' may be of regions or of nationalities, so a named sex goes before it.
     near = [_SEX_CODES.get(text.lower(), "") if text in ("M", "F") else sex_in(text) for text in over]
     near += [sex_in(text) for _, text in beside if not other_words(text)]
@@ -205,17 +231,19 @@ def _meaning(
     elif not quantity:
         quantity = next(filter(None, map(_quantity, (text for _, text in beside))), "")
         of_titles = (_quantity(re.sub(r"(?i)(total|resident) population", "", text)) for text in titles)
-        quantity = quantity or next((name for name in of_titles if name in ("rate", "probability")), "")
-    return period, sex, quantity, any(text.isdigit() for text in typed)
+        per = any(multiple_in(text) > 100 for text in (*over, *titles))
+        telling = ("rate", "probability") if per else ("rate", "probability", "events")
+        quantity = quantity or next((name for name in of_titles if name in telling), "")
+    return period, sex, quantity, any(text[0].isdigit() for text in typed)
 
 
 def by_age(given: Iterable[Figure]) -> Series:
     """Refuses two figures for one age, and ages that are left out."""
     figures: dict[float, Figure] = {}
-    given = [figure for figure in given if figure.band != (0, math.inf)]
-    for figure in given:
+    given = list(given)
+    for figure in (figure for figure in given if figure.band != (0, math.inf)):
         first = figures.setdefault(figure.band[0], figure)
-        if first is not figure and (first.raw, first.band) != (figure.raw, figure.band):
+        if first is not figure and not _alike(first, figure):
             raise _twice(first, figure)
     ordered = [figures[start] for start in sorted(figures)]
     starts, ends = [int(figure.band[0]) for figure in ordered], list[float]()
@@ -248,6 +276,11 @@ def by_age(given: Iterable[Figure]) -> Series:
     return Series(ordered, starts, ends)
 
 
+def _alike(first: Figure, second: Figure) -> bool:
+    """As when a workbook has each table twice, for reading and for machines."""
+    return first.band == second.band and (first.raw == second.raw or first.number() == second.number())
+
+
 def _twice(first: Figure, second: Figure) -> InputError:
     words = [
         [*figure.over, *(text for _, text in figure.beside), *figure.titles] for figure in (first, second)
@@ -265,7 +298,3 @@ def with_ages(figures: list[Figure], width: int, groups: int) -> list[Figure]:
         for figure in figures
         if (number := figure.band[0]) <= groups
     ]
-
-
-def named_by(figure: Figure) -> str:
-    return " ".join(map(key, (*(text for _, text in figure.beside), *figure.over)))

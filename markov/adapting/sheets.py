@@ -8,7 +8,7 @@ import numpy as np
 from markov.adapting.graduation import OLDEST
 from markov.adapting.mortality import LifeTable
 from markov.adapting.population import Population
-from markov.adapting.series import SEXES
+from markov.adapting.series import PEOPLE_OF
 from markov.errors import option, refuse
 from markov.formulas.lookup import Lookup
 from markov.formulas.tree import evaluate
@@ -17,6 +17,7 @@ from markov.study.files.sheet import Raw, Sheet, key
 from markov.study.study import Study
 from markov.study.tables.cells import Reader
 from markov.study.tables.frames import Row
+from markov.study.tables.headings import other_words, sex_in
 
 _LAST_AGE, _END_AGE = 110, 100
 
@@ -65,6 +66,11 @@ def youngest_of(study: Study) -> int:
     return int(min(map(study.scope.number, starts)))
 
 
+def _labels(study: Study, entry: Row) -> tuple[str, ...]:
+    table = study.lookups[entry["name"].casefold()]
+    return table.keys[-1].labels if isinstance(table, Lookup) else ()
+
+
 def put_life_table(study: Study, editor: Editor, table: LifeTable) -> None:
     entry = life_table_of(study)
     if sex_of(study) not in table.hazards:
@@ -76,9 +82,15 @@ def put_life_table(study: Study, editor: Editor, table: LifeTable) -> None:
     if table.first_age > youngest_of(study):
         cause = f"It starts at age {table.first_age}, and the model at {youngest_of(study)}."
         raise refuse(table.source, cause, "Give the whole table.")
-    columns, old = dict(table.hazards), study.lookups[entry["name"].casefold()]
-    if isinstance(old, Lookup) and "both" in old.keys[-1].labels and "total" in columns:
-        columns["both"] = columns.pop("total")
+    labels = _labels(study, entry)
+    spelt = {sex_in(label): label for label in reversed(labels) if sex_in(label) and not other_words(label)}
+    columns = {spelt.get(sex, sex): hazards for sex, hazards in table.hazards.items()}
+    if len(labels) == 1:  # the formulas need not name it, so it must stay the only one
+        sex = sex_in(labels[0]) or sex_of(study)
+        if sex not in table.hazards:
+            raise refuse(table.source, f"It has no column for '{labels[0]}'.", "Give a table of that sex.")
+        columns = {spelt.get(sex, sex): table.hazards[sex]}
+        table.notes.append(f"The study has one column, which is now that of {PEOPLE_OF[sex]}.")
     last = min(max(_LAST_AGE, int(study.scope.timeline().ages[-1]) + 1), OLDEST)
     chances = -np.expm1(-np.column_stack(list(columns.values())))
     rows = [
@@ -102,9 +114,10 @@ def put_population(editor: Editor, population: Population) -> None:
 def own_life_table(study: Study) -> LifeTable:
     """The one that it has, for a move that brings none."""
     entry, ages = life_table_of(study), np.arange(youngest_of(study), _END_AGE, dtype=float)
-    table, hazards = study.lookups[entry["name"].casefold()], {}
-    for label in table.keys[-1].labels if isinstance(table, Lookup) else ():
-        if (sex := label.casefold().replace("both", "total")) in SEXES:
+    hazards, labels = {}, _labels(study, entry)
+    for label in labels:
+        if len(labels) == 1 or (sex_in(label) and not other_words(label)):
+            sex = sex_in(label) or "total"
             formula = Reader(study.lookups).formula(
                 f'{entry["name"]}(age, "{label}")', entry.place("name"), "."
             )

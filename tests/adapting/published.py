@@ -60,9 +60,7 @@ def ons():
         headings = ["age", "mx", "qx", "lx", "dx", "ex"]
         pairs = zip(*(life(sex, range(102), worse)[:-1] for sex in ("male", "female")), strict=True)
         return [
-            [
-                f"National Life Tables, Utopia, period expectation of life, based on data for the years {years}"
-            ],
+            [f"National Life Tables, Utopia, period expectation of life, based on the years {years}"],
             ["This worksheet contains two tables, for males and females, side by side."],
             ["Back to contents"],
             [],
@@ -248,3 +246,61 @@ def population_by_year():
         men, women = (150250, 150750) if (place, year) == ("Norway", 2023) else (year, year)
         rows += [[place, year, band, men, women, men + women] for band in BANDS]
     return text("wpp.csv", rows)
+
+
+def who_long():
+    rows = [["Indicator", "Location", "Period", "Dim1", "Dim2", "Dim2ValueCode", "FactValueNumeric", "Value"]]
+    ages = ["<1 year", "1-4 years", *(f"{band} years" for band in BANDS[1:])]
+    for sex in ("male", "female"):
+        for age, row in reversed(list(zip(ages, life(sex, ABRIDGED), strict=True))):
+            words = [
+                "nMx - age-specific death rate",
+                "Norway",
+                2019,
+                sex.title(),
+                age,
+                f"AGE{age.split()[0]}",
+            ]
+            rows.append([*words, row[1], round(row[1], 2)])
+    return text("data.csv", rows)
+
+
+def destatis_sheets():
+    def sheet(sex, word):
+        return [
+            ["Sterbetafel 2021/2023"],
+            [word],
+            ["Vollendetes Alter", "Sterbe-", "Überlebens-", "Überlebende im Alter x", "Lebenserwartung"],
+            ["", "wahrscheinlichkeit vom Alter x bis x+1"],
+            ["x", "qx", "px", "lx", "ex"],
+            *(
+                [f"{row[0]} . . . .", row[2], 1 - row[2], row[3], row[7]]
+                for row in life(sex, range(102))[:-1]
+            ),
+        ]
+
+    return workbook(
+        "tafel.xlsx", {"12613-01": sheet("male", "Männer"), "12613-02": sheet("female", "Frauen")}
+    )
+
+
+def a_sheet_for_each_cancer():
+    def sheet(share):
+        both = zip(BANDS, rates("male"), rates("female"), strict=True)
+        return [["Age", "Male", "Female"], *([band, share * men, share * women] for band, men, women in both)]
+
+    return workbook("sites.xlsx", {"Lung": sheet(2), "Colon": sheet(0.6), "Rectum": sheet(0.4)})
+
+
+def single_ages_across():
+    head = ["Code", "Name", "All ages", *range(90), "90+"]
+
+    def sheet(people):
+        return [
+            ["Mid-2023 estimates"],
+            head,
+            ["E1", "Norway", 91 * people, *[people] * 91],
+            ["E2", "Sweden", 91, *[1] * 91],
+        ]
+
+    return workbook("mye.xlsx", {"Males": sheet(30000), "Females": sheet(31000)})

@@ -73,6 +73,11 @@ def test_a_general_study_gets_the_life_table_alone():
     assert short < usual < long
 
 
+def test_a_life_table_of_one_column_keeps_one():
+    path = markov.adapt("budget-impact", "peru", country="Peru")
+    assert "one column, which is now that of both sexes" in quietly(path).about("life table")
+
+
 def test_a_life_table_of_one_sex_serves_only_a_study_of_that_sex():
     men = published.hmd()[0]
     with pytest.raises(markov.InputError, match="only of males"):

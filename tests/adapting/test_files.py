@@ -22,6 +22,8 @@ from tests.adapting.published import ABRIDGED, BANDS, hazards, life, rates, text
         (published.hmd, "2021", True),
         (published.hmd_rates, "2021", False),
         (published.who, "2019", True),
+        (published.who_long, "2019", False),
+        (published.destatis_sheets, "2021-2023", True),
         (published.nchs, "2021", True),
         (published.destatis, "2021-2023", True),
         (published.stacked, "2018", True),
@@ -116,7 +118,13 @@ def test_an_unknown_country_gets_suggestions(name, remedy):
 
 @pytest.mark.parametrize(
     "layout",
-    [published.plain_incidence, published.iarc_counts, published.ages_across, published.cases_and_rates],
+    [
+        published.plain_incidence,
+        published.iarc_counts,
+        published.a_sheet_for_each_cancer,
+        published.ages_across,
+        published.cases_and_rates,
+    ],
 )
 def test_incidence(layout):
     incidence = read_incidence(layout(), None)
@@ -131,6 +139,7 @@ def test_incidence(layout):
         ("cases", 3, "B2.*nor cases with person-years"),
         ("male", 0.01, "B2.*per how many"),
         ("rate per 1,000", 1, "B19.*no registry"),
+        ("Deaths per 100,000", 1, "B2.*not new cases"),
         ("Colon rate", 1, "B2.*colon alone"),
     ],
 )
@@ -157,3 +166,30 @@ def test_population(layout):
 def test_a_population_of_one_sex_is_refused():
     with pytest.raises(InputError, match="only the males"):
         read_population(text("t.csv", [["age", "men"], *([band, 1000] for band in BANDS)]), None, "total")
+
+
+def test_single_ages_across_and_the_countrys_own_row():
+    population = read_population(published.single_ages_across(), find_country("Norway"), "total")
+    assert population.latest == 91 * 61000
+    assert population.counts[-1] == (2023, "female", "90+", 31000)
+    with pytest.raises(InputError, match="Age 0 has a figure both here and at"):
+        read_population(published.single_ages_across(), None, "total")
+
+
+def test_thousands_that_are_not_said_are_found_by_the_uns_total_or_refused():
+    paths = text("t.csv", [["age", "male", "female"], *([band, 150.25, 150.75] for band in BANDS)])
+    assert read_population(paths, find_country("Norway"), "total").latest == 18 * 301000
+    with pytest.raises(InputError, match="people, or thousands"):
+        read_population(paths, None, "total")
+
+
+def test_counts_that_only_the_title_names_are_not_taken_for_rates():
+    rows = [["Number of new cases"], ["age", "male"], *zip(BANDS, map(round, rates("male")), strict=True)]
+    with pytest.raises(InputError, match="nor cases with person-years"):
+        read_incidence(text("t.csv", rows), None)
+
+
+def test_a_sex_that_cannot_be_read_is_refused():
+    rows = [["sex", "age", "people"], *([sex, band, 1000] for sex in ("male", "fmale") for band in BANDS)]
+    with pytest.raises(InputError, match=r"C20.*'fmale'"):
+        read_population(text("t.csv", rows), None, "total")

@@ -11,7 +11,7 @@ _YEARS = r"\s*(?<![a-z])(years?( old)?|yrs?|y|jahre?n?|ans?|a[nñ]os?|ann[io]|ja
 _AND_OVER = r"\+|(?:and|or|&) (?:over|older|above|more)|(?:und|oder) (?:mehr|älter)|(?:et|ou) plus|[yo] más"
 _AND_OVER += "|[eo] più|(?:en|of) ouder|以上|plus|u\\. ?(?:mehr|älter)"
 # What is printed around an age: a word before it, a footnote's mark, and dots that lead to the figures.
-_AROUND = r"^(?:aged?s?|years(?=[0-9]))\s*|\s*\[[a-z0-9 ]+\]$|[*†]+$|(?:\s*[.…]){2,}$"
+_AROUND = r"^age[ds]?\s+|\s*\[[a-z0-9 ]+\]$|[*†]+$|(?:\s*[.…]){2,}$"
 Band = tuple[float, float | None]  # its first value, and its last if that was given
 
 

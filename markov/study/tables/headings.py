@@ -43,7 +43,9 @@ def sex_in(heading: str) -> str:
 
 def period_in(heading: str) -> tuple[int, int] | None:
     """The first and last year of 2019, 2018-2020 or 2021/23. A date of issue does not count."""
-    heading = re.split(r"(?i)last modified|©|published|released|stand:|generated|copyright", heading)[0]
+    heading = re.split(r"(?i)last modified|©|published|released|stand:|generated|copyright|source:", heading)[
+        0
+    ]
     match = PERIOD.search(_PER.sub(" ", heading))
     if match is None:
         return None
