@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from markov.adapting import onset
-from markov.adapting.account import Account, origin_of, put_account, removals
+from markov.adapting.account import TABLES, Account, is_own, origin_of, put_account, removals
 from markov.adapting.countries import Country, find_country
 from markov.adapting.incidence import read_incidence
 from markov.adapting.leftovers import (
@@ -60,25 +60,26 @@ def move(
         onset.check_refittable(study)
     place = country.in_a_sentence if country else study.about("country")
     # A study that has been moved may be given more of the same country's tables, and then keeps the rest.
-    again = bool(study.about("adapted from")) and study.about("country") in (place, "")
+    again = bool(study.about("adapted from")) and study.about("country") == place
+    own = {table for table in TABLES if again and is_own(study, table)}
     account, editor = Account(path, origin_of(study), place), Editor(study)
 
     life = None
-    if life_files or (country and not (again and study.about("life table"))):
+    if life_files or (country and "life table" not in own):
         life = _life_table(study, life_files, country)
         put_life_table(study, editor, life)
         account.read["life table"] = " ".join([f"{life.source}.", life.summary, *life.notes])
     sexes = life.hazards if life else None
-    settled = again and study.about("population") and not population_files
+    settled = "population" in own and not population_files
     if not settled and (people := _population(study, population_files, country, life)):
         put_population(editor, people)
         account.read["population"] = " ".join([f"{people.source}.", people.summary, *people.notes])
 
     registry = read_incidence(incidence_files, country) if incidence_files else None
-    targets = 0
-    if registry or (life and not again):
-        targets = drop_targets(study, editor, every=not again)
-    if targets and not again:
+    targets, foreign = 0, not own & {"life table", "incidence"}  # whether Targets are still the old country's
+    if registry or (life and foreign):
+        targets = drop_targets(study, editor, every=foreign)
+    if targets and foreign:
         credit_old_fits(study, editor, account.origin)
     names: list[str] = []
     if registry:
@@ -93,13 +94,13 @@ def move(
     histories, peoples = drop_scenarios(study, editor, names, sexes)
     rivals = [scenario for scenario in given.scenario_names if scenario not in study.scenario_names]
     histories = [scenario for scenario in (*rivals, *histories) if scenario not in given.scenarios]
-    account.removed = removals(histories, peoples, 0 if again else targets, account.origin)
+    account.removed = removals(histories, peoples, targets if foreign else 0, account.origin)
 
     moved = editor.study()
     if registry:
         moved, account.fit = onset.refitted(moved, names, registry.source)
-    apart = "male_risk" in (names or (study.listed("calibrate") if again else ()))
-    account.left = [*_not_replaced(study, account, again=again), *leftovers(moved, held, sexes_apart=apart)]
+    apart = "male_risk" in (names or (study.listed("calibrate") if "incidence" in own else ()))
+    account.left = [*_not_replaced(study, account, own), *leftovers(moved, held, sexes_apart=apart)]
     editor = Editor(moved)
     put_account(moved, editor, account)
     moved = load_quietly(editor.study())
@@ -136,13 +137,13 @@ def _population(
     return people.of((life or own_life_table(study)).hazards if "sex" in study.inputs else ["total"])
 
 
-def _not_replaced(study: Study, account: Account, *, again: bool) -> Iterable[Leftover]:
+def _not_replaced(study: Study, account: Account, own: set[str]) -> Iterable[Leftover]:
     """Those of the three tables that the study has and this move did not bring."""
     present = {"life table": True, "incidence": study.kind.name == "screening"}
     present["population"] = present["incidence"] and bool(study.rows("Population"))
     for table in filter(present.__getitem__, present):
         earlier = study.about(table)
-        if table not in account.read and not (again and earlier):
-            whose = f" (that of {study.about('country') or 'an earlier move'})" if earlier else ""
+        if table not in account.read and table not in own:
+            whose = " (of the country before this one)" if earlier else ""
             what = "cancer incidence" if table == "incidence" else f"the {table}"
             yield Leftover(what + whose, f"Adapt again, with {option(table.replace(' ', '_'))}")

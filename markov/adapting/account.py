@@ -13,6 +13,8 @@ from markov.study.files.sheet import Raw, key
 from markov.study.study import Study
 
 FIT_SHEET, LEFT_SHEET = "Notes on the fit", "Notes on what to replace"
+TABLES = ("life table", "incidence", "population")
+_FOREIGN = "Of the country before this one: "
 _ORIGINAL = ("title", "question", "caveat")
 
 
@@ -50,6 +52,11 @@ def origin_of(study: Study) -> str:
     )
 
 
+def is_own(study: Study, table: str) -> bool:
+    """Whether a move brought this table for the country that the study is now of."""
+    return bool(study.about(table)) and not study.about(table).startswith(_FOREIGN)
+
+
 def put_account(study: Study, editor: Editor, account: Account) -> None:
     title, question, caveat = (study.about(f"original {item}") or study.about(item) for item in _ORIGINAL)
     place = account.place or "another country"
@@ -69,6 +76,8 @@ def put_account(study: Study, editor: Editor, account: Account) -> None:
     doubts = account.fit.doubts if account.fit else []
     left = f"{account.still}, until you replace them: {'; '.join(item.what for item in account.left)}."
     texts["caveat"] = " ".join(filter(None, (left, *doubts, caveat)))
+    if study.about("country") != account.place:
+        texts |= {table: _FOREIGN + study.about(table) for table in TABLES if is_own(study, table)}
     texts |= {"adapted from": account.origin, "country": account.place, **account.read}
     texts["left out"] = " ".join(filter(None, (study.about("left out"), *account.removed)))
     for item, text in texts.items():

@@ -179,7 +179,7 @@ def _fit(study: Study, doubts: list[str]) -> Fit:
         if abs(miss) > AGREEMENT
     ]
     if far:
-        doubts.append(f"{far} of the {sum(map(len, rates.values()))} rates lie more than 3 SDs from the fit.")
+        doubts.append(f"The fit is more than 3 SDs from {far} of the {sum(map(len, rates.values()))} rates.")
     cases = [
         Column("People", [people.capitalize() for people in lifetime]),
         Column("The two tables imply", implied, 1),

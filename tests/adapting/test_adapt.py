@@ -60,6 +60,7 @@ def test_onset_is_refitted_and_nothing_american_passes_for_the_countrys_own():
 
 def test_without_incidence_the_risk_is_listed_as_american_and_races_go():
     study = quietly(markov.adapt("uspstf-2021", "kenya", country="KEN"))
+    assert not study.rows("Targets")
     assert "cancer incidence" in study.about("caveat")
     assert "observed" in study.scenario_names and "black-male" not in study.scenario_names
     assert list(read_table(Path("kenya/life_table.csv"))[0]) == ["age", "total", "male", "female"]
