@@ -140,7 +140,8 @@ FAMILIES = {
         lambda _, low, high: ((_logit(low) + _logit(high)) / 2, (_logit(high) - _logit(low)) / (2 * Z95)),
         (0, 1), 1, transform=_expit, inverse=_logit),
     "poisson": Family(("mean",), _POISSON, lambda mean: (mean, 0, 1), _needs_its_own, _needs_its_own),
-    "binomial": Family(("n", "p"), _BINOMIAL, lambda n, p: (round(n), p, 0, 1), _needs_its_own, _needs_its_own),
+    "binomial": Family(("n", "p"), _BINOMIAL, lambda n, p: (round(n), p, 0, 1),
+                       _needs_its_own, _needs_its_own),
     # A member is drawn as a gamma and divided by its group's sum. A share's spread gives that sum.
     "dirichlet": Family(
         ("count",), _GAMMA,
