@@ -1,16 +1,18 @@
 """Times the workbench beside its baselines, checks that their results are equal, and prints a table.
 
-Usage: python benchmarks/run.py [general] [screening] [analyses] [commands] [processor]
+Usage: python benchmarks/run.py [general] [rival] [screening] [analyses] [commands] [processor]
 """
 
 import os
 import platform
 import re
+import shutil
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
+import venv
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -30,7 +32,7 @@ from markov.simulation.uncertainty import uncertainty
 from markov.study.editing import Editor
 from markov.study.kind import Outcomes
 
-THREADS = thread_count()
+THREADS, RIVAL = thread_count(), "heormodel==0.7.4"
 # Runs a command in this interpreter, and reports the process's peak memory where the system tells it.
 MEASURED = """
 import atexit, pathlib, re, sys
@@ -85,7 +87,7 @@ def ours(study: markov.Study, count: int, threads: int = THREADS) -> Outcomes:
 
 def beside(work: str, baseline: float, study: markov.Study, count: int, repeats: int) -> None:
     times = [timed(partial(ours, study, count, threads), repeats) for threads in (1, THREADS)]
-    row(work, f"{baseline:.3g} s", *(f"{each:.3g} s ({baseline / each:.1f}×)" for each in times))
+    row(work, f"{baseline:.3g} s", *(f"{took:.3g} s ({baseline / took:.1f}×)" for took in times))
 
 
 def tutorial(*, tunnel: bool) -> markov.Study:
@@ -115,12 +117,31 @@ def general() -> None:
         ) -> Floats:
             return sick_sicker(drawn(study, count), rates, tunnel=tunnel)
 
-        found = ours(study, count)
-        np.testing.assert_allclose([found["cost"], found["qalys"]], baseline(), rtol=1e-9)
+        outcomes = ours(study, count)
+        np.testing.assert_allclose([outcomes["cost"], outcomes["qalys"]], baseline(), rtol=1e-9)
         beside(f"{name}, {count:,} draws", timed(baseline, 5), study, count, 11)
     study = tutorial(tunnel=False)
     times = [timed(partial(ours, study, count), 5) for count in (50_000, 500_000)]
     print(f"\nTen times the draws (50,000 to 500,000) takes {times[1] / times[0]:.1f} times as long.")
+
+
+def rival() -> None:
+    """Installs heormodel in an environment of its own, and gives it our draws."""
+    study, count = tutorial(tunnel=False), 10_000
+    mortality = evaluate(study.scope["r_hd"], {"age": np.arange(25.0, 100)})
+    with tempfile.TemporaryDirectory() as folder:
+        home, draws, results = (Path(folder, name) for name in ("venv", "draws.npz", "results.npz"))
+        venv.create(home, with_pip=True)
+        python = home / ("Scripts" if os.name == "nt" else "bin") / "python"
+        subprocess.run([python, "-m", "pip", "install", "--quiet", RIVAL], check=True)
+        np.savez(draws, mortality=mortality, **drawn(study, count))
+        subprocess.run([python, Path(__file__).with_name("rival.py"), draws, results], check=True)
+        with np.load(results) as theirs:
+            seconds, totals = float(theirs["seconds"]), theirs["totals"]
+    outcomes = ours(study, count)
+    np.testing.assert_allclose([outcomes["cost"], outcomes["qalys"]], totals, rtol=1e-9)
+    head("Work", f"{RIVAL}, 1 thread", "Ours, 1 thread", f"Ours, {THREADS} threads")
+    beside(f"Age-dependent Sick-Sicker, {count:,} draws", seconds, study, count, 11)
 
 
 def screening() -> None:
@@ -129,10 +150,10 @@ def screening() -> None:
         study = markov.load(name)
         draws = drawn(study, tried)
         wired = WiredModel(build(study, draws.keys()))
-        stepping, found = SparseStepping(wired), simulate(study, draws)
+        stepping, outcomes = SparseStepping(wired), simulate(study, draws)
         totals = stepping.run(draws) * study.scope.number("cohort_size")
         for at, (outcome, _) in enumerate(wired.channels):
-            np.testing.assert_allclose(found[outcome], totals[:, at], rtol=1e-9, atol=1e-9)
+            np.testing.assert_allclose(outcomes[outcome], totals[:, at], rtol=1e-9, atol=1e-9)
         baseline = timed(partial(stepping.run, draws), 1) * count / tried
         beside(f"{name}, {len(study.strategies)} strategies × {count:,} draws", baseline, study, count, 1)
     study = markov.load("us-screening")
@@ -149,6 +170,7 @@ def analyses() -> None:
         ("All 6,480 stopping cohorts", markov.stopping, "stopping-age", 3),
         ("The search over schedules", markov.optimize, "us-screening", 1),
         ("One-way analysis, thresholds and scenarios", markov.dsa, "us-screening", 1),
+        ("A PSA of 1,000 draws in weekly cycles", markov.psa, "partitioned-survival", 3),
     ]
     for work, analysis, name, repeats in works:
         row(f"{work} (`{name}`)", f"{timed(partial(analysis, markov.load(name)), repeats):.2g}")
@@ -171,6 +193,7 @@ def command(arguments: str, folder: str, **environment: str) -> tuple[str, str]:
 def commands() -> None:
     head("Whole command, workbook written", "Seconds", "Peak MB")
     with tempfile.TemporaryDirectory() as folder:
+        shutil.copy(Path(__file__).parents[1] / "tools" / "netherlands" / "incidence.csv", folder)
         row(
             "`markov run us-screening`, first ever",
             *command("run us-screening", folder, NUMBA_CACHE_DIR=folder),
@@ -179,9 +202,14 @@ def commands() -> None:
             "--help",
             "run us-screening",
             "run uspstf-2021",
+            "dsa us-screening",
             "psa us-screening --draws 10000",
+            "psa sick-sicker --draws 10000",
             "psa uspstf-2021 --draws 1000",
-            "psa canada-2010 --draws 10000",
+            "psa partitioned-survival",
+            "project netherlands",
+            "project us-screening",
+            "adapt us-screening dutch.xlsx --country Netherlands --incidence incidence.csv",
         ):
             row(f"`markov {arguments}`", *command(arguments, folder))
 
@@ -203,6 +231,6 @@ def processor() -> None:
 if __name__ == "__main__":
     print(f"{platform.platform()}, Python {platform.python_version()}, {THREADS} threads")
     markov.run("hiv")  # compiles
-    sections = {each.__name__: each for each in (general, screening, analyses, commands, processor)}
+    sections = {each.__name__: each for each in (general, rival, screening, analyses, commands, processor)}
     for section in sys.argv[1:] or sections:
         sections[section]()

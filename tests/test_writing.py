@@ -164,3 +164,10 @@ def test_a_report_needs_no_file(make, tmp_path):
     report = report_of(study, markov.run(study))
     assert (report.pages[0].name, list(report.main["strategy"])) == ("Summary", ["Usual", "Drug"])
     assert list(tmp_path.iterdir()) == [study.path]
+
+
+def test_only_what_is_discounted_is_captioned_so():
+    study = markov.load("canada-2010", strategies=["COL at 60"])
+    sheets = cells(markov.write(study, markov.run(study, detail=True), "out.xlsx"))
+    by_age = {name: "and discounted" in str(rows) for name, rows in sheets.items() if name.endswith("by age")}
+    assert (by_age["Colonoscopies by age"], any(by_age.values())) == (False, True)

@@ -1,13 +1,11 @@
 """Draws from a posterior by emcee (Foreman-Mackey et al. 2013), with few runs of the model.
 
-A run of the model is dear, and a quadratic in the parameters is a cheap likeness of its misfits. So each
-proposal is a short chain of differential evolution on that likeness, which the true posterior then accepts or
-rejects. The likeness is learnt while burning in and is fixed after that, so the draws are exact however
-poor it is; a poor one only makes them slow, which the diagnostics show.
+A run of the model is dear. So most proposals are Hamiltonian paths across a cheap likeness of it, which the
+true posterior then accepts or rejects. The likeness is learnt while burning in and is fixed after that, so
+the draws are exact however poor it is; a poor one only makes them slow, which the diagnostics show.
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,14 +13,14 @@ import numpy as np
 
 from markov.arrays import Floats
 from markov.errors import FormulaError
-from markov.methods.fitting import Misfits
+from markov.methods.fitting import Misfits, flat_prior
+from markov.methods.likeness import Likeness, LogPriors
 from markov.progress import Advance
 
 DRAWS = 1000
 GOOD_RHAT, GOOD_SIZE = 1.05, 400
-_WALKERS, _ROUNDS, _SPELL = 128, 3, 20  # walkers at the least; rounds of burning in; steps between looks
+_WALKERS, _ROUNDS, _SPELL = 128, 6, 20  # fewest walkers; most rounds of burning in; steps between looks
 _MOST_RUNS = 60_000
-LogPrior = Callable[[Floats], Floats]  # of positions, point × parameter
 
 
 @dataclass(frozen=True)
@@ -39,115 +37,74 @@ class Posterior:
         return bool((self.rhat < GOOD_RHAT).all() and (self.effective_size > GOOD_SIZE).all())
 
 
-class _Likeness:
-    """A quadratic in the shares of the way between the bounds, where a model is smoother than in logits."""
-
-    def __init__(self, positions: Floats, misfits: Floats, log_prior: LogPrior) -> None:
-        shares, self._log_prior = np.tanh(positions / 2), log_prior
-        spread, axes = np.linalg.eigh(np.atleast_2d(np.cov(shares.T)))
-        self._centre, self._whiten = shares.mean(axis=0), axes / np.sqrt(np.maximum(spread, 1e-30))
-        self._pairs = np.triu_indices(shares.shape[1])
-        terms = self._terms(positions)
-        # Far points, which no walker will visit again, must not bend it.
-        excess = (misfits**2).sum(axis=1) - (misfits**2).sum(axis=1).min()
-        weighted = terms.T / (1 + (excess / (4 * shares.shape[1] + 10)) ** 2)
-        self._weights = np.linalg.solve(weighted @ terms + 1e-6 * np.eye(len(weighted)), weighted @ misfits)
-
-    def _terms(self, positions: Floats) -> Floats:
-        z = (np.tanh(positions / 2) - self._centre) @ self._whiten
-        return np.column_stack([np.ones(len(z)), z, z[:, self._pairs[0]] * z[:, self._pairs[1]]])
-
-    def __call__(self, positions: Floats) -> Floats:
-        return np.asarray(
-            self._log_prior(positions) - ((self._terms(positions) @ self._weights) ** 2).sum(axis=1) / 2
-        )
-
-
-def _explore(likeness: LogPrior, walkers: Floats, others: Floats, random: Any) -> tuple[Floats, Floats]:
-    """A reversible chain on the likeness: its ends, and the factor that lets the true posterior judge.
-
-    A step is a stride along the difference of two other walkers, or a leap to anywhere that they cover.
-    """
-    (count, size), start = walkers.shape, likeness(walkers)
-    positions, density, centre = walkers.copy(), start.copy(), others.mean(axis=0)
-    root = np.linalg.cholesky(np.atleast_2d(np.cov(others.T)) + 1e-12 * np.eye(size))
-    whiten = np.linalg.inv(root).T
-
-    def of_leap(points: Floats) -> Floats:  # Student's t with 4 degrees of freedom
-        return np.asarray(-(size + 4) / 2 * np.log1p((((points - centre) @ whiten) ** 2).sum(axis=1) / 4))
-
-    for _ in range(int(random.choice([2, 6, 6]) * max(size, 25))):
-        if random.rand() < min(0.6, 3 / size):
-            tried = centre + random.randn(count, size) @ root.T / np.sqrt(random.chisquare(4, (count, 1)) / 4)
-            factor = of_leap(positions) - of_leap(tried)
-        else:
-            first, second = random.randint(len(others), size=(2, count))
-            stride = 2.38 / np.sqrt(2 * size) * random.choice([1, 1, 0.5, 0.1], size=(count, 1))
-            tried, factor = positions + stride * (others[first] - others[second]), np.zeros(count)
-        tried_density = likeness(tried)
-        better = np.log(random.rand(count)) < tried_density - density + factor
-        positions[better], density[better] = tried[better], tried_density[better]
-    return positions, start - density
-
-
 def sample_posterior(
-    misfits: Misfits, log_prior: LogPrior, mode: Floats, covariance: Floats, seed: int, advance: Advance
+    misfits: Misfits, log_priors: LogPriors, mode: Floats, covariance: Floats, seed: int, advance: Advance
 ) -> Posterior:
-    """The likelihood is normal in the misfits. `mode` and `covariance` say only where to begin."""
+    """The likelihood is normal in the misfits. `mode` and `covariance` say only where to begin.
+
+    All that is given and returned is in positions; the walkers move in shares of the way between the bounds.
+    """
     import emcee
 
     size, generator = len(mode), np.random.default_rng(seed)
-    walkers = max(_WALKERS, 64 * math.ceil(size / 20))
+    walkers = max(_WALKERS, 64 * math.ceil(size / 30))
     tried: list[tuple[Floats, Floats]] = []
 
-    def run(positions: Floats) -> tuple[Floats, Floats]:
-        values = misfits(positions)
-        density = np.nan_to_num(
-            log_prior(positions) - (values**2).sum(axis=1) / 2, nan=-np.inf, neginf=-np.inf
-        )
-        tried.append((positions[np.isfinite(density)], values[np.isfinite(density)]))
-        advance(len(positions) / _MOST_RUNS)
-        return density, values
+    def priors(shares: Floats) -> Floats:
+        positions = _positions(shares)
+        return log_priors(positions) - flat_prior(positions)
 
-    def learnt() -> _Likeness:
-        positions, values = (np.concatenate(part)[-4 * enough :] for part in zip(*tried, strict=True))
-        return _Likeness(positions, values, log_prior)
+    def run(shares: Floats) -> tuple[Floats, Floats]:
+        values = misfits(_positions(shares))
+        density = priors(shares).sum(axis=1) - (values**2).sum(axis=1) / 2
+        possible = np.isfinite(density) & (np.abs(shares) < 1).all(axis=1)
+        tried.append((shares[possible], values[possible]))
+        advance(len(shares) / _MOST_RUNS)
+        return np.where(possible, density, -np.inf), values
 
-    class Move(emcee.moves.RedBlueMove):  # type: ignore[misc]
-        def get_proposal(
-            self, sample: Floats, complement: list[Floats], random: Any
-        ) -> tuple[Floats, Floats]:
-            return _explore(likeness, sample, np.concatenate(complement), random)
+    def learnt(recent: Floats) -> Likeness:
+        shares, values = (np.concatenate(part)[-5 * enough :] for part in zip(*tried, strict=True))
+        likeness = Likeness(shares, values, priors, recent.reshape(-1, size))
+        likeness.tune(state.coords, np.random.RandomState(generator.integers(2**32)))
+        return likeness
 
     enough = max(4 * walkers, size * (size + 3))  # twice the terms of the likeness
     points = generator.multivariate_normal(mode, covariance, enough, method="cholesky")
-    points = mode + (points - mode) * generator.choice([1, 0.5, 0.2], size=(enough, 1))
+    points = np.tanh((mode + (points - mode) * generator.choice([1, 0.5, 0.2], size=(enough, 1))) / 2)
     density = run(points)[0]
     if np.isfinite(density).sum() < walkers:
         raise FormulaError("Too few values near the fit are possible to sample from.", "Narrow the bounds.")
     state = emcee.State(
         points[np.argsort(-density)[:walkers]], random_state=np.random.RandomState(seed % 2**32).get_state()
     )
+    likeness = learnt(points)
+    moves = [(emcee.moves.MHMove(lambda shares, random: likeness.paths(shares, random)), 0.95)]
+    moves.append((emcee.moves.DEMove(), 0.05))
     sampler = emcee.EnsembleSampler(
-        walkers, size, lambda x: list(zip(*run(x), strict=True)), moves=Move(), vectorize=True
+        walkers, size, lambda x: list(zip(*run(x), strict=True)), moves=moves, vectorize=True
     )
-    for _ in range(_ROUNDS):
-        likeness = learnt()
+    for _ in range(min(_ROUNDS, 2 + size // 2)):
         state = sampler.run_mcmc(state, max(_SPELL // 2, enough // walkers), skip_initial_state_check=True)
         state = _without_stragglers(state, size, generator)
-    likeness, burnt = learnt(), sampler.iteration
+        likeness = learnt(sampler.get_chain()[-_SPELL // 4 :])
+    burnt = sampler.iteration
     sampler.reset()
     while True:
         state = sampler.run_mcmc(state, _SPELL, skip_initial_state_check=True)
-        settling = sampler.iteration // 4
+        settling = sampler.iteration // 8
         chain, values = sampler.get_chain(discard=settling), sampler.get_blobs(discard=settling)
-        chosen = generator.choice(len(chain) * walkers, DRAWS, replace=False)
+        ranked = sampler.get_log_prob(discard=settling, flat=True).argsort()  # to thin them evenly
+        chosen = generator.permutation(ranked[((np.arange(DRAWS) + 0.5) * len(ranked) / DRAWS).astype(int)])
         runs = enough + (burnt + sampler.iteration) * walkers
-        draws = chain.reshape(-1, size)[chosen], values.reshape(len(chain) * walkers, -1)[chosen]
+        draws = _positions(chain.reshape(-1, size)[chosen]), values.reshape(len(chain) * walkers, -1)[chosen]
         posterior = Posterior(*draws, *diagnostics(chain), float(sampler.acceptance_fraction.mean()), runs)
         if posterior.converged or runs >= _MOST_RUNS:
             advance(max(0, 1 - runs / _MOST_RUNS))
             return posterior
+
+
+def _positions(shares: Floats) -> Floats:
+    return np.asarray(2 * np.arctanh(shares.clip(-1 + 1e-12, 1 - 1e-12)))
 
 
 def _without_stragglers(state: Any, size: int, generator: np.random.Generator) -> Any:

@@ -108,6 +108,7 @@ class Plot:
     series: Sequence[Series]
     y_range: tuple[float, float] | None = None
     from_zero: bool = False
+    calendar: bool = False  # whether x is the year
 
 
 @dataclass(frozen=True)

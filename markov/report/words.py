@@ -146,7 +146,7 @@ class Words:
             for basis in ("assumed", "calibrated", None)
             if basis in bases
         ]
-        notes = [joined(parts) + "." * bool(parts), study.about("caveat")]
+        notes = [label(joined(parts)) + "." * bool(parts), study.about("caveat")]
         notes += [f"Of {counted(len(bases), 'parameter')}: {', '.join(tally)}."] if tally else []
         notes += [f"Marked as meant: {warning.place}: {warning.cause}" for warning in study.meant]
         return [Text(note, "note") for note in notes if note]

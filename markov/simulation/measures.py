@@ -155,9 +155,11 @@ class _TrialGroup:
     def __init__(self, study: Study, targets: dict[int, Target], free: frozenset[str]) -> None:
         first = next(iter(targets.values()))
         variant, *others = settings_of(study, first)
-        if others or study.rows("Subgroups"):
+        apart = {name.casefold() for row in study.rows("Subgroups") for name in row["set"] or ()}
+        if others or apart - {name.casefold() for name, _ in first.overrides}:
             cause = "A trial is run in one kind of people, and not in subgroups or a list in braces."
-            raise refuse(first.row.place("trial"), cause, "Give each kind its own row in Trials.")
+            remedy = "Give each kind its own row, whose 'set' cell says all that the subgroups set."
+            raise refuse(first.row.place("trial"), cause, remedy)
         assert study.kind.trials is not None  # or there would be no table of trials
         self._periods = {at: (target, target.period) for at, target in targets.items() if target.period}
         used = {

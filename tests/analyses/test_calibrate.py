@@ -186,8 +186,8 @@ def test_a_parameters_own_distribution_is_its_prior(make):
 def test_a_posterior_that_has_not_converged_says_so(make, monkeypatch):
     monkeypatch.setattr("markov.methods.posterior._MOST_RUNS", 100)
     monkeypatch.setattr(
-        "markov.methods.posterior._explore",
-        lambda _, x, __, random: (x + 1e-6 * random.randn(*x.shape), 0 * x[:, 0]),
+        "markov.methods.likeness.Likeness.paths",
+        lambda _, x, random: (x + 1e-6 * random.randn(*x.shape), 0 * x[:, 0]),
     )
     done = command("calibrate", make(Parameters=RIDGE, Targets=PRODUCT), "--posterior", "-o", "out.xlsx")
     assert "HAS NOT CONVERGED" in done.output

@@ -73,3 +73,9 @@ def test_results_are_those_of_a_local_run_though_a_worker_is_lost(cluster, make)
         Transitions="from | to | probability \n Alive | Dead | 4.5*p_death \n Alive | Alive | rest"
     )
     assert "Transitions.csv!C2: The probability is 1." in refusal(markov.psa, impossible, scheduler=address)
+
+    for analysis, study, options in (
+        (markov.evsi, "hiv", {"binomial": ["p_AB"], "sizes": [500], "draws": 600}),
+        (markov.project, "budget-impact", {"draws": 300}),
+    ):
+        xr.testing.assert_identical(analysis(study, scheduler=address, **options), analysis(study, **options))

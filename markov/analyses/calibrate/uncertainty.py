@@ -15,7 +15,8 @@ from markov.methods.fitting import (
     least_squares_fit,
     with_slopes,
 )
-from markov.methods.posterior import DRAWS, LogPrior, Posterior, sample_posterior
+from markov.methods.likeness import LogPriors
+from markov.methods.posterior import DRAWS, Posterior, sample_posterior
 from markov.progress import working
 from markov.simulation.calibrated import joint_uncertainty
 from markov.simulation.measures import Measurer
@@ -56,7 +57,7 @@ def against_a_bound(position: Floats, slopes: Floats) -> bool:
     )
 
 
-def log_priors(study: Study, fitted: list[Input], scale: Scale) -> LogPrior:
+def log_priors(study: Study, fitted: list[Input], scale: Scale) -> LogPriors:
     """By point and parameter: its own distribution cut to the bounds, or else flat between them."""
     given = {
         at: distribution_of(study, parameter)
@@ -92,7 +93,7 @@ def sample_fit(study: Study, fitted: list[Input], misfits: Misfits, fit: Joint, 
     with working("Sampling the posterior") as advance, located(Place("Parameters")):
         mode = least_squares_fit(with_priors, np.clip(fit.centre, -4, 4), lambda _: None)[1]
         covariance = laplace(with_slopes(misfits, mode)[1])
-        return sample_posterior(misfits, lambda x: priors(x).sum(axis=1), mode, covariance, seed, advance)
+        return sample_posterior(misfits, priors, mode, covariance, seed, advance)
 
 
 def with_posterior(

@@ -117,7 +117,7 @@ def _overview(words: Words, result: xr.Dataset) -> Table:
 
 def _lines(title: str, unit: str, values: xr.DataArray, *more: Series) -> Plot:
     series = [Series(line.strategy.item(), values.year, line) for line in values]
-    return Plot(title, "Year", unit, [*series, *more], from_zero=bool(values.min() >= 0))
+    return Plot(title, "Year", unit, [*series, *more], from_zero=bool(values.min() >= 0), calendar=True)
 
 
 def _outcome_chart(words: Words, result: xr.Dataset, name: str) -> Plot:
@@ -163,6 +163,7 @@ def _budget(words: Words, result: xr.Dataset, names: list[str]) -> Iterator[Bloc
                 "Year",
                 words.titled(result.attrs["budget"]),
                 [*series, Series("Total", result.year, total, "dashed", "#000000")],
+                calendar=True,
             )
 
 

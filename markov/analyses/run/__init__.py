@@ -8,6 +8,7 @@ import xarray as xr
 
 from markov.analyses import Help
 from markov.engine.compiled.runner import Runner
+from markov.formulas.tree import ZERO
 from markov.loading import Source, as_study
 from markov.simulation.batches import Simulation, build, with_gains
 from markov.simulation.results import Figures, base_case, by_strategy, strategy_table
@@ -109,6 +110,7 @@ def _detail(study: Study) -> xr.Dataset:
     detail["trace"] = ("strategy", "age", "state"), trace
     detail["by_age"] = ("strategy", "age", "measure"), by_age
     detail["by_category"] = ("strategy", "category"), by_category
+    detail.coords["discounted"] = "measure", [outcome.discount_rate is not ZERO for outcome in model.outcomes]
     detail.coords["dead"] = "state", [state in dead for state in model.health_states]
     for at, name in enumerate(("category_outcome", "category_name")):
         detail.coords[name] = "category", np.array([channel[at] for channel in channels], dtype=str)

@@ -169,6 +169,10 @@ class Runner:
         _run_all(tasks, threads)
         return results
 
+    def rest(self) -> None:
+        """Gives back the memory that it keeps to make the next run quicker."""
+        self._tapes, self._idle = {}, []
+
     def _results(self, draws: int, strategies: int | None = None) -> Results:
         strategies, rows = strategies or len(self.wired.plans), self.wired.model.timeline.cycles + 1
         return Results(

@@ -100,6 +100,7 @@ class Cohorts:
         totals = alive = None
         for weight, runner in self._runners:
             results, share, model = runner.run(lanes), evaluate(weight, lanes), runner.wired.model
+            runner.rest()
             if totals is None or alive is None:
                 totals = np.zeros(
                     (len(model.strategies), len(self.ages), len(self.channels), self._count * count)

@@ -105,7 +105,11 @@ class Charts:
 
 def _axis(label: str, scale: Axis) -> dict[str, Any]:
     title = {"name": _literal(label), "name_font": {**_FONT, "bold": False}}
-    numbers = {"num_font": _FONT, "num_format": number_format(scale.places), "label_position": "low"}
+    numbers = {
+        "num_font": _FONT,
+        "num_format": number_format(scale.places).replace(",", scale.comma),
+        "label_position": "low",
+    }
     extent = {"min": scale.low, "max": scale.high, "major_unit": scale.step}
     return {**title, **numbers, **extent, "major_gridlines": _GRID, "line": {"color": "#BFBFBF"}}
 

@@ -78,7 +78,7 @@ def _draw(block: Block) -> Figure:
 
 def _scale(side: Any, scale: Axis, label: str) -> None:
     side.set_major_locator(MultipleLocator(scale.step))
-    side.set_major_formatter(f"{{x:z,.{scale.places}f}}")
+    side.set_major_formatter(f"{{x:z{scale.comma}.{scale.places}f}}")
     side.set_label_text(label)
     side.grid(True)
 

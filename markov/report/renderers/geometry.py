@@ -19,6 +19,7 @@ class Axis(NamedTuple):
     low: float
     high: float
     step: float
+    comma: str = ","  # between thousands; none in a calendar year
 
     @property
     def places(self) -> int:
@@ -59,7 +60,7 @@ def axes_of(plot: Plot) -> tuple[Axis, Axis]:
     xs, ys = (np.array([v for series in plot.series for v in getattr(series, side)], float) for side in "xy")
     labelled = any(any(series.labels) for series in plot.series)
     y = axis(np.array(plot.y_range)) if plot.y_range else axis(ys, 0.08 * labelled, zero=plot.from_zero)
-    return axis(xs, 0.1 * labelled), y
+    return axis(xs, 0.1 * labelled)._replace(comma="" if plot.calendar else ","), y
 
 
 def left_margin(y: Axis) -> float:

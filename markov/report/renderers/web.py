@@ -121,7 +121,7 @@ def _axis(label: str, scale: Axis, pixels: float, apart: int) -> Json:
     return {
         "title": {"text": _literal(label, max(30, int(pixels / 6.2))), "standoff": 8, "font": {"size": 12}},
         "range": [scale.low, scale.high],
-        "tickformat": ",~f",
+        "tickformat": f"{scale.comma}~f",
         "nticks": max(3, int(pixels / apart)),
         "tickangle": 0,
         "ticklabelstandoff": 5,
