@@ -43,7 +43,8 @@ def gather(study: Study, draws: int, seed: int) -> Evidence:
             first = error.problems[0]
             place = f"{first.place}: " * bool(first.place.cell)
             omitted[name] = f"{OPTIONAL[name]} was not run. {place}{first.cause}"
-            warnings.warn(f"{omitted[name]} {first.remedy}", stacklevel=2)
+            if place:  # a fault, and not just a table that the study has no use for
+                warnings.warn(f"{omitted[name]} {first.remedy}", stacklevel=2)
     inputs, reports = input_pages(study, results["run"]), {}
     with working("Tables and charts") as advance:
         for name, result in results.items():

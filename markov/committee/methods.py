@@ -86,6 +86,8 @@ def _perspective(evidence: Evidence) -> Iterator[str]:
 
 
 def _horizon(evidence: Evidence) -> Iterator[str]:
+    if evidence.study.timeless:
+        return
     spans, corrections = [], []
     for timeline in _timelines(evidence.study):
         length, years = timeline.cycle_length, timeline.cycles * timeline.cycle_length
@@ -105,7 +107,7 @@ def _horizon(evidence: Evidence) -> Iterator[str]:
 
 def _discounting(evidence: Evidence) -> Iterator[str]:
     study = evidence.study
-    rates = study.kind.wording.discounting(study)
+    rates = "nothing is discounted" if study.timeless else study.kind.wording.discounting(study)
     yield f"{rates[:1].upper()}{rates[1:]}."
     if any(name.startswith("discount_") for name in study.set_names):
         yield "Some strategies or subgroups set rates of their own."
@@ -163,7 +165,8 @@ def _uncertainty(evidence: Evidence) -> Iterator[str]:
 def _model(evidence: Evidence) -> Iterator[str]:
     study, states = evidence.study, evidence.results["check"].state.values
     named = f": {joined(_described(study, 'States', states))}" * (len(states) <= _NAMED)
-    yield f"It is a Markov cohort model with {counted(len(states), 'health state')}{named}."
+    held = "" if study.timeless else f" with {counted(len(states), 'health state')}{named}"
+    yield f"It is {study.kind.wording.structure(study)}{held}."
     tables = [
         f"{name} ({counted(len(study.rows(name)), 'row')})"
         for name in study.kind.tables

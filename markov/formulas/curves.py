@@ -53,6 +53,8 @@ class Curve:
             if clock.names & {"time", "age"} and clock.op == "name":
                 remedy = "Leave it out for the model's time, or write time_in_state."
                 raise FormulaError(f"{question} counts in cycles, and {clock.value} is in years.", remedy)
+            if clock.op == "*" and name("cycle_length") in clock.arguments:
+                raise FormulaError(f"{question} counts in cycles, not in years.", "Leave out cycle_length.")
             return self.hazard(clock) if question == "HAZARD" else apply("chance", self.hazard(clock))
         if arguments and arguments[0] in (name("cycle"), name("time_in_state")):
             raise FormulaError("SURVIVAL takes a time in years.", "Multiply the cycles gone by cycle_length.")

@@ -77,6 +77,15 @@ def cell_by_cell(function: Callable[..., Expr], *values: Value) -> Value:
     return Grid(tuple(tuple(at(row, column) for column in range(width)) for row in range(height)))
 
 
+def blanks_of(grid: Grid) -> Grid:
+    """1 where a cell equals "", and else 0."""
+
+    def blank(cell: Cell) -> Expr:
+        return apply("=", cell, text("")) if cell and cell.is_text else number(cell is None)
+
+    return Grid(tuple(tuple(map(blank, row)) for row in grid.rows))
+
+
 def numbers(values: Iterable[Value]) -> list[Expr]:
     """What SUM and its like take: of a range, neither empty cells nor text."""
     return [

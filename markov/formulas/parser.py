@@ -10,7 +10,7 @@ from markov import limits
 from markov.errors import FormulaError, TooLarge, suggest
 from markov.formulas.curves import QUESTIONS, Curve
 from markov.formulas.functions import COMPARISONS
-from markov.formulas.grids import Grid, Value, cell_by_cell, choose, single
+from markov.formulas.grids import Grid, Value, blanks_of, cell_by_cell, choose, single
 from markov.formulas.library import CONVERSIONS, FUNCTIONS, call
 from markov.formulas.lookup import Lookup
 from markov.formulas.tree import ONE, ZERO, Expr, apply, look_up, name, number, text
@@ -124,7 +124,11 @@ class _Parser:
         while sign := self.take(*_LEVELS[level]):
             if level == 0 and count and not self.by_excel:
                 raise FormulaError("Comparisons cannot be chained.", "Write AND(a < b, b < c).")
-            left, count = cell_by_cell(partial(apply, sign), left, self.level(level + 1)), count + 1
+            right, count = self.level(level + 1), count + 1
+            if sign in ("=", "<>") and right is text("") and isinstance(left, Grid):
+                left = cell_by_cell(partial(apply, sign), blanks_of(left), ONE)
+            else:
+                left = cell_by_cell(partial(apply, sign), left, right)
         return left
 
     def signed(self) -> Value:

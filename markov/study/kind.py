@@ -56,6 +56,7 @@ class Wording:
 
     discounting: Callable[[Study], str]
     strategy: Callable[[Study, Choice], str] = lambda *_: ""  # in plain words, where its name is a code
+    structure: Callable[[Study], str] = lambda _: "a Markov cohort model"
     outcomes_title: str = "Outcomes"
     outcomes_note: str = ""
     counts_per: int = 1  # for a cohort of one, counts are shown for this many people

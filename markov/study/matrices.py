@@ -23,6 +23,7 @@ class _Line(NamedTuple):
     label: str
     place: Place
     figures: list[tuple[float, Place]]
+    row: int
 
 
 def read_matrices(sheet: Sheet, inputs: dict[str, Input], reader: Reader) -> Pairs:
@@ -30,6 +31,7 @@ def read_matrices(sheet: Sheet, inputs: dict[str, Input], reader: Reader) -> Pai
     pairs: Pairs = {}
     with collecting(reader.problems):
         for lines in _blocks(list(_lines(sheet))):
+            _check_headings(sheet, lines)
             matrix = _matrix(lines)
             spread = np.sqrt(np.diag(matrix))
             if (spread == 1).all():
@@ -64,7 +66,7 @@ def _lines(sheet: Sheet) -> Iterator[_Line]:
             for word, place in words[1 : len(words) - is_figure[::-1].index(True)]:
                 with located(place):
                     figures.append((read_plain_number(word, sheet.decimal), place))
-            yield _Line(as_text(words[0][0]), words[0][1], figures)
+            yield _Line(as_text(words[0][0]), words[0][1], figures, row)
 
 
 def _blocks(lines: list[_Line]) -> Iterator[list[_Line]]:
@@ -76,6 +78,19 @@ def _blocks(lines: list[_Line]) -> Iterator[list[_Line]]:
                 size += 1
         block, lines = lines[:size], lines[size:]
         yield block
+
+
+def _check_headings(sheet: Sheet, lines: list[_Line]) -> None:
+    """They may be the fitting program's own. But if they are the rows' names, they must be in that order."""
+    above, labels = lines[0].row - 1, [line.label.casefold() for line in lines]
+    words = [
+        word.casefold()
+        for _, raw in sorted(sheet.rows.get(above, {}).items())
+        for word in as_text(raw).split()
+    ]
+    if sorted(words[-len(labels) :]) == sorted(labels) and words[-len(labels) :] != labels:
+        cause = "The columns are in another order than the rows."
+        raise refuse(sheet.place(above, max(sheet.rows[above])), cause, "Put both in one order.")
 
 
 def _matrix(lines: list[_Line]) -> Floats:

@@ -166,7 +166,6 @@ def test_a_curved_ridge(make):
     study = make(Parameters=parameters, Targets=PRODUCT)
     fit = markov.calibrate(study, posterior=True, save="fit")
     assert fit.attrs["converged"]
-    assert fit.identical(markov.calibrate(study, posterior=True))
     a, b = np.meshgrid(np.linspace(0, 0.7, 900), np.linspace(0, 0.5, 900))
     density, (first, second) = -(((a**2 + b - 0.3) / 0.002) ** 2) / 2, drawn("fit")
     assert [first.std(), second.std()] == approx([exact(a, density)[1], exact(b, density)[1]], rel=0.08)
@@ -178,7 +177,10 @@ def test_a_parameters_own_distribution_is_its_prior(make):
     parameters = (
         "name | value | fit low | fit high | distribution | sd \n p_death | 0.26 | 0.1 | 0.9 | normal | 0.01"
     )
-    markov.calibrate(make(Parameters=parameters + FIXED, Targets=LINEAR), posterior=True, save="fit")
+    study = make(Parameters=parameters + FIXED, Targets=LINEAR)
+    assert markov.calibrate(study, posterior=True, save="fit").identical(
+        markov.calibrate(study, posterior=True)
+    )
     (values,) = drawn("fit")
     assert (values.mean(), values.std()) == (approx(0.28, abs=0.001), approx(0.01 / 2**0.5, rel=0.08))
 

@@ -198,7 +198,7 @@ def reachable(model: Model, trace: Floats, place: Place) -> Verdict:
         name for name, most in zip(model.health_states, trace.max(axis=(0, 1)), strict=True) if most == 0
     ]:
         return Verdict(WARNING, f"Nobody is ever in {listing(empty)}. See {place}.")
-    return Verdict(PASS, f"Each of the {len(model.health_states)} health states is occupied at some time.")
+    return Verdict(PASS, "Every state is occupied at some time.")
 
 
 def moves(model: Model) -> np.ndarray:

@@ -66,7 +66,7 @@ def _in_words(words: Words, result: xr.Dataset, name: str) -> Iterator[str]:
     ending = (
         " It does not pay back in that time."
         if np.isnan(back)
-        else f" It pays back in {_year(back)}." * (back > years[0])
+        else f" It pays back in {_year(back)}." * bool(back > years[0])
     )
     yield (
         f"Against {result.attrs['against']}, {name} {change} over "

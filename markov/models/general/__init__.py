@@ -47,6 +47,15 @@ def _discounting(study: Study) -> str:
     return f"discounted yearly: {', '.join(listed)}"
 
 
+def _structure(study: Study) -> str:
+    partitioned = any(row.given("curve") for row in study.rows("States"))
+    parts = ["a decision tree"] * bool(study.rows("Tree"))
+    parts += (
+        [] if study.timeless else [f"a {'partitioned survival' if partitioned else 'Markov cohort'} model"]
+    )
+    return " that leads into ".join(parts)
+
+
 GENERAL_KIND = Kind(
     "general",
     TABLES,
@@ -60,7 +69,7 @@ GENERAL_KIND = Kind(
     build,
     _measured,
     _alike,
-    Wording(_discounting),
+    Wording(_discounting, structure=_structure),
     moves_table="Transitions",
     implied=shares_of_counts,
     exhibits=exhibits,

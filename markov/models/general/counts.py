@@ -24,6 +24,10 @@ def shares_of_counts(tables: Mapping[str, list[Row]], reader: Reader) -> Iterato
                 reader.report(
                     place, cause, "Give it, or a count; or start the row with # and a space if it is a note."
                 )
+            elif not row.given("count") and row["probability"] and "value" in row["probability"].names:
+                remedy = 'Give its count too; or in the row for all, write value*IF(strategy="…", ratio, 1).'
+                reader.report(row.place("probability"), "value is the share of this row's count.", remedy)
+                row.values["probability"] = ONE
         for rows in (rows for rows in groups.values() if any(row.given("count") for row in rows)):
             total = sum(row["count"] or 0 for row in rows)
             whose = " ".join(filter(None, (rows[0].text(column) for column in ("step", "strategy"))))
@@ -40,6 +44,9 @@ def shares_of_counts(tables: Mapping[str, list[Row]], reader: Reader) -> Iterato
                     title += "_"
                 taken.add(title)
                 formula = row["probability"] or name("value")
+                if formula is not REST and "value" not in formula.names:
+                    cause = "This probability takes the place of the count, which is then not drawn."
+                    reader.warn(row.place("probability"), cause, "Clear it, or write it over value.")
                 row.values["probability"] = (
                     formula if formula is REST else substitute(formula, value=name(title))
                 )

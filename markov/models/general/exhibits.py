@@ -12,7 +12,7 @@ from markov.errors import Place
 from markov.formulas.curves import Curve
 from markov.formulas.tree import ONE, Expr, evaluate, substitute, total
 from markov.models.general.builder import build, over_the_cycle
-from markov.models.general.partition import links
+from markov.models.general.partition import crossings
 from markov.models.general.resolution import check
 from markov.models.general.tree import amounts_on, grown, source_of
 from markov.study.files.sheet import key
@@ -50,13 +50,7 @@ def _curves(study: Study, choices: list[Choice]) -> dict[str, Any]:
             assert isinstance(curve, Curve)
             hazard = over_the_cycle(scope.bind(curve.answer("HAZARD", []), Place("Curves")), line)
             hazards[number, at] = _over_time(study, hazard, choice)
-        for before, link in zip(chain, list(links(study, scope, chain))[1:], strict=False):
-            if (excess := _over_time(study, link.excess, choice)).max() > 1e-9:
-                capped.append(
-                    f"Under {choice.name}, {before['curve']} rises above {link.row['curve']} at "
-                    f"{ends[np.argmax(excess > 1e-9)]:.3g} years, by at most {excess.max():.2g}, "
-                    "and is capped."
-                )
+        capped += [cause for *_, cause in crossings(study, choice, chain)]
     dimensions = "curve", "curve_strategy", "curve_time"
     coordinates = list(names.values()), [choice.name for choice in choices], ends
     return {

@@ -6,11 +6,15 @@ All who leave a state go to the next, from which as many go on in the same cycle
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import numpy as np
+
 from markov.engine.model import Limit
 from markov.errors import refuse, suggest
 from markov.formulas.curves import Curve
-from markov.formulas.tree import ZERO, Expr, apply
+from markov.formulas.tree import ZERO, Expr, apply, substitute
+from markov.study.doubts import over_time
 from markov.study.scope import Scope
+from markov.study.strategies import Choice, inputs_under
 from markov.study.study import Study
 from markov.study.tables.frames import Row
 
@@ -79,3 +83,17 @@ def links(study: Study, scope: Scope, chain: list[Row]) -> Iterator[Link]:
         )
         limit = Limit(excess[at - 1], chain[at - 1].place("curve"), 0, -1, (cause, remedy))
         yield Link(row, chance, excess[at - 1], () if capped else (limit,))
+
+
+def crossings(study: Study, choice: Choice, chain: list[Row]) -> Iterator[tuple[Row, float, str]]:
+    """Each state whose curve is capped, by how much at most, and that in words."""
+    scope, line = Scope(inputs_under(choice, study.inputs)), study.scope.timeline()
+    capped = list(links(study, scope, chain))[1:] if scope.text("crossing_curves") == "cap" else []
+    for before, link in zip(chain, capped, strict=False):
+        excess = over_time(study, substitute(link.excess, strategy=choice.name))
+        if (most := float(excess.max())) > 1e-9:
+            years = (np.argmax(excess > 1e-9) + 1) * line.cycle_length
+            cause = (
+                f"Under {choice.name}, {before['curve']} rises above {link.row['curve']} at {years:.3g} years"
+            )
+            yield before, most, f"{cause}, by at most {most:.2g}, and is capped."

@@ -37,6 +37,10 @@ class Projection:
         named = [row["year"] for row in (*rows, *study.rows("Market")) if row["year"] is not None]
         earliest = min(named, default=1)  # years are those of the calendar, or else count from 1
         start = round(study.optional("first_year") or (earliest if earliest > 1000 else min(earliest, 1)))
+        for row in (*rows, *study.rows("Market")):
+            if row["year"] is not None and (row["year"] > 1000) != (start > 1000):
+                cause = f"This is year {row['year']:g}, and the projection starts in year {start}."
+                raise refuse(row.place("year"), cause, "Use calendar years everywhere, or count from 1.")
         self._years, self._runners = range(start, start + count), dict[object, list[tuple[Expr, Runner]]]()
         self._arrivals = [
             (row, year, self._model(row, year, free, by_category))

@@ -254,9 +254,8 @@ def _moves(
         else:
             matching |= {(a, b) for a, b in moves if a != b and source in (None, a) and target in (None, b)}
     if not matching and len(reader.problems) == before:
-        reader.report(
-            row.place("to"), "No row of Transitions makes this move.", "Add it, or correct the states."
-        )
+        remedy = "Correct the states, or add the move. What a tree's branch pays goes in Tree."
+        reader.report(row.place("to"), "No row of Transitions, and no 'then', makes this move.", remedy)
     return matching
 
 

@@ -1,33 +1,34 @@
 """What a general study may say, but seldom means."""
 
 import itertools
-import re
 from collections.abc import Iterator
-
-import numpy as np
 
 from markov.engine.tunnels import TIME_IN_STATE
 from markov.errors import Problem, suggest
 from markov.formulas.curves import hazard_in
-from markov.formulas.tree import ZERO, Expr, name, substitute, walk
+from markov.formulas.tree import ZERO, name, substitute, walk
+from markov.models.general.partition import crossings
 from markov.models.general.plausibility import implausible_qalys, paths_that_stop, starting_states
 from markov.models.general.resolution import Tables, check, step_numbers, step_of, steps_in_order
-from markov.models.general.tree import source_of
+from markov.models.general.time_scale import time_scale_doubts
+from markov.models.general.tree import amounts_on, source_of
 from markov.study.files.sheet import key
-from markov.study.inputs import Input
-from markov.study.scope import Scope
 from markov.study.study import Study
 from markov.study.tables.cells import Reader, split
 from markov.study.tables.frames import Row
+
+_SMALL_CAP = 0.05  # of survival, between curves that cross
 
 
 def general_warnings(study: Study) -> Iterator[Problem]:
     scope = study.scope
     tables = check(study, Reader(study.lookups))
-    yield from _yearly_figures(study)
+    yield from time_scale_doubts(study)
     yield from _order_of_steps(study)
     yield from _rewards_twice(study, tables)
-    yield from _curves_and_tree(study, tables)
+    yield from _curves(study, tables)
+    yield from _tree(study, tables)
+    yield from _idle_shares(study)
     yield from paths_that_stop(study, tables)
     yield from implausible_qalys(study, tables)
     for table, column in (("Transitions", "probability"), ("Rewards", "amount")):
@@ -53,76 +54,7 @@ def general_warnings(study: Study) -> Iterator[Problem]:
             )
 
 
-def _yearly_figures(study: Study) -> Iterator[Problem]:
-    """In a cycle that is not a year: figures for a year that reach a probability as they are."""
-    length = study.scope.number("cycle_length")
-    if length == 1:
-        return
-    yearly = {name: given for name, given in study.inputs.items() if _is_yearly(given)}
-    scope, named = Scope(study.inputs, ["cycle_length", *yearly]), set[str]()
-
-    def scales(node: Expr) -> bool:
-        factor = node.value if node.op == "number" else 0
-        by_number = any(abs(factor - scale) < 0.01 * scale for scale in (length, 1 / length))
-        return by_number or not node.names.isdisjoint(("cycle_length", "time"))
-
-    for row in study.rows("Transitions"):
-        formula, unscaled = scope.cell(row, "probability"), dict[Expr, str]()
-        calls = [node for node in walk([formula]) if node.op == "lookup"]
-        for node in walk([formula]):
-            once = (
-                node.op == "lookup"
-                and len({call.arguments for call in calls if call.value is node.value}) == 1
-            )
-            if node.op == "name" and node.value in yearly:
-                unscaled[node] = yearly[node.value].name
-            elif node.op == "lookup" and node.value.ages is not None:
-                unscaled[node] = node.value.name if once or length < 1 else ""
-            elif node.op not in ("*", "/", "^", "POWER") or not any(map(scales, node.arguments)):
-                unscaled[node] = max((unscaled.get(argument, "") for argument in node.arguments), default="")
-            if (
-                once
-                and length > 1
-                and node.value.ages is None
-                and not node.value.in_formula
-                and _changes_within(node, length)
-            ):
-                cause = f"{node.value.name} changes with age within a cycle, and is read only at its start."
-                remedy = (
-                    "If it holds risks of death, make its kind 'life table' in Lookups; or read it mid-cycle."
-                )
-                yield Problem(row.place("probability"), cause, remedy)
-        if (source := unscaled.get(formula)) and source not in named:
-            named.add(source)
-            cause = f"{source} gives yearly figures, and a cycle is {length:.3g} years."
-            remedy = "Write RATE_TO_PROB(rate, cycle_length), or RESCALE_PROB(probability, cycle_length)."
-            yield Problem(
-                row.place("probability"), cause, f"{remedy} If it is for a cycle, say so in its unit."
-            )
-
-
-def _is_yearly(given: Input) -> bool:
-    if given.setting or not given.formula or given.formula.op != "number" or not given["value"]:
-        return False
-    unit, said = given.text("unit").casefold(), f"{given.name} {given.text('unit')} {given.description}"
-    if re.search("month|week|daily|day|quarter|cycle", said, re.I) or re.search(
-        "ratio|factor|^years?$", unit
-    ):
-        return False
-    is_rate = unit == "rate" or (not unit and re.match("(r|rate)_", given.name, re.I))
-    return bool(is_rate or re.search(r"yearly|annual|(per|a|each)[ _]year|/ ?y(ea)?r", said, re.I))
-
-
-def _changes_within(call: Expr, length: float) -> bool:
-    axes = [
-        axis
-        for axis, argument in zip(call.value.keys, call.arguments, strict=True)
-        if argument is name("age")
-    ]
-    return any(len(axis.starts) > 1 and np.median(np.diff(axis.starts)) < length for axis in axes)
-
-
-def _curves_and_tree(study: Study, tables: Tables) -> Iterator[Problem]:
+def _curves(study: Study, tables: Tables) -> Iterator[Problem]:
     for choice in study.strategies if study.rows("Curves") else ():
         rivals: dict[tuple[str, str], list[Row]] = {}
         for row in tables.transitions_of(choice.name):
@@ -146,10 +78,47 @@ def _curves_and_tree(study: Study, tables: Tables) -> Iterator[Problem]:
             yield Problem(
                 row.place("amount"), cause, "Use the model's time, or Transitions in place of the curves."
             )
+    for choice in study.strategies if len(tables.chain) > 1 else ():
+        for row, most, cause in crossings(study, choice, tables.chain):
+            if most > _SMALL_CAP:
+                remedy = "Check the curves' units and their order, or refit them."
+                yield Problem(row.place("curve"), cause, remedy)
+                return
+
+
+def _tree(study: Study, tables: Tables) -> Iterator[Problem]:
+    onward = {source_of(row).casefold(): row for row in reversed(study.rows("Tree"))}
+    for_all = {(source_of(row), row["to"]): row for row in study.rows("Tree") if not row["strategy"]}
+    for choice in study.strategies if onward else ():
+        branches = tables.branches_of(choice.name)
+        nodes = {source_of(row).casefold() for row in branches}
+        for row in branches:
+            if row["to"].casefold() in onward.keys() - nodes:
+                cause = f"Under '{choice.name}' the tree stops at {row['to']}, and under another it goes on."
+                remedy = f"Add its branches for '{choice.name}', or give that end another name."
+                yield Problem(onward[row["to"].casefold()].place("strategy"), cause, remedy)
+            replaced = for_all.get((source_of(row), row["to"]), row)
+            for column in (column for _, column in amounts_on(replaced) if replaced.given(column)):
+                if not row.given(column):
+                    cause = (
+                        f"This row takes the place of the one for all, so {replaced.place(column)} is lost."
+                    )
+                    yield Problem(row.place(column), cause, "Repeat it here, or write 0.")
     known = {*(source_of(row).casefold() for row in study.rows("Tree")), *map(str.casefold, tables.states)}
     for row in (row for row in study.rows("Tree") if tables.states and row["to"].casefold() not in known):
         cause = f"{row['to']} is no state, so those who get there earn nothing more."
         yield Problem(row.place("to"), cause, suggest(row["to"], tables.states))
+
+
+def _idle_shares(study: Study) -> Iterator[Problem]:
+    rows = [row for row in study.rows("Market") if row["year"] is not None]
+    if rows and study.scope.text("shares_of") != "everyone":
+        arrivals = [row["to_year"] or row["year"] or 0 for row in study.rows("Population")]
+        last = max([*arrivals, min(row["year"] for row in rows)])
+        for row in [row for row in rows if row["year"] > last and arrivals][:1]:
+            cause = f"Nobody starts in year {row['year']:g} or later, so these shares apply to no one."
+            remedy = "Add new people to Population, or set shares_of to everyone."
+            yield Problem(row.place("year"), cause, remedy)
 
 
 def _order_of_steps(study: Study) -> Iterator[Problem]:

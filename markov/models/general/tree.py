@@ -62,7 +62,7 @@ def grown(study: Study, scope: Scope, rows: list[Row]) -> Tree:
         )
         checks.append(Limit(added, place, 1, 0 if rests else 1, fault))
     paths: list[Path] = []
-    waiting = [Path((), ONE, _root(rows, onward))]
+    waiting = [Path((), ONE, _root(rows, onward, study.rows("Tree")))]
     while waiting:
         branches_so_far, chance, node = waiting.pop()
         if node not in onward:
@@ -80,9 +80,11 @@ def grown(study: Study, scope: Scope, rows: list[Row]) -> Tree:
     return Tree(paths, chances, tuple(checks))
 
 
-def _root(rows: list[Row], onward: dict[str, list[Row]]) -> str:
+def _root(rows: list[Row], onward: dict[str, list[Row]], of_all: list[Row]) -> str:
     reached = {row["to"].casefold(): row["to"] for row in rows}
     roots = sorted((node for node in onward if node not in reached), key=lambda node: node != ROOT.casefold())
+    of_others = {row["to"].casefold() for row in of_all}  # arms that only other strategies take
+    roots = [node for node in roots if node not in of_others] or roots
     for node in roots[1:]:
         stray = onward[node][0]
         cause = (

@@ -192,6 +192,11 @@ def _sizes(study: Study) -> Iterator[Problem]:
         for row, column in itertools.product(study.rows(table), columns):
             if row[column] and (value := _at_the_start(study, row, column)) > most:
                 yield Problem(row.place(column), f"{value:g} {meaning} is hard to believe.", remedy)
+    for row, phase in itertools.product(study.rows("Cancer care"), ("continuing", "survivor")):
+        column, worse = f"{phase}_qaly_loss", _at_the_start(study, row, "terminal_cancer_qaly_loss")
+        if (value := _at_the_start(study, row, column)) > max(0.5, worse if worse > 0 else 0.8):
+            cause = f"A loss of {value:g} QALYs a year looks like a utility."
+            yield Problem(row.place(column), cause, f"For a utility of {value:g}, give {1 - value:g}.")
     for row in study.rows("Tests"):
         if (value := _at_the_start(study, row, "specificity")) < 0.5:
             cause = f"With a specificity of {value:g}, most people with no lesion test positive."

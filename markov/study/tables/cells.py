@@ -136,6 +136,8 @@ def read_assignments(raw: Raw) -> dict[str, str]:
         match = re.fullmatch(rf"({NAME})\s*=\s*(\S.*)", part, re.DOTALL)
         if match is None:
             raise FormulaError(f"'{part[:60]}' does not set anything.", "Write name = value, with ; between.")
+        if re.match(rf"[^()\"]*,\s*{NAME}\s*=", match[2]):
+            raise FormulaError(f"'{part[:60]}' sets several inputs.", "Put ; between them, not a comma.")
         if match[1].casefold() in assignments:
             raise FormulaError(f"{match[1]} is set twice.", "Keep one.")
         assignments[match[1].casefold()] = match[2]

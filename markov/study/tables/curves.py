@@ -107,6 +107,14 @@ class _Reading:
             base = self._base(other)
         if row["table"]:
             base = self._observed(base)
+        if base and any(part.label in ("background", "floor") for part in base.parts):
+            for column in filter(row.given, ("hazard_ratio", "background")):
+                cause = (
+                    f"The curve that this builds on holds other deaths, so this {column.replace('_', ' ')} "
+                )
+                cause += "multiplies them too." if column == "hazard_ratio" else "counts them again."
+                remedy = "Write the distribution itself in this row, with its own background."
+                self._reader.warn(row.place(column), cause, remedy)
         changes = ("acceleration", "cure", "hazard_ratio")
         if base is None and (any(map(row.given, changes)) or not (row["background"] or row["floor"])):
             raise refuse(row.place("distribution"), "The curve has no distribution or table.", "Give one.")
@@ -218,7 +226,7 @@ class _Reading:
         rows = tuple((number(time), number(-math.log(max(value, 1e-300)))) for time, value in steps)
         until = self._figure("until", "amount") if row["until"] else number(steps[-1][0])
         self._parts.append(
-            Part(steps[-1][0] - until, row.place("until"), "table's time beyond this", "amount")
+            Part(steps[-1][0] - until, row.place("until"), "table's last time, less 'until',", "amount")
         )
         with located(row.place("distribution")):
             tail and tail.closed()

@@ -15,7 +15,7 @@ _PER = re.compile(
     |(?<![0-9])(?:(?<![0-9][ ])%|%$)|(?P<mille>‰)|percent(?:age)?(?![a-z])  # but not 95% CI""",
     re.IGNORECASE | re.VERBOSE,
 )
-RATE = re.compile(r"(?<![a-z])(rates?|n?mx|hazard|person.years)(?![a-z])", re.I)
+RATE = re.compile(r"(?<![a-z])(rates?|n?m[ _(]?x\)?|mu|μ|hazard|person.years)(?![a-z])", re.I)
 WHOLE_BAND = re.compile(
     r"(?:5|five|10|ten).years?(?!s?.(?:age|band|group|interval))|[n5]qx|(?:over|in|per).(?:the.)?(?:band|interval)",
     re.I,
