@@ -51,6 +51,13 @@ def test_a_threshold_in_the_first_or_last_stretch_is_found(study, span):
     assert switches(markov.dsa(study, ranges={"c": span})) == [("c", 150, "B", "A")]
 
 
+def test_without_a_range_a_bar_spans_95_percent_of_the_distribution(make):
+    parameters = """name | value | distribution | sd
+        cost_drug | 100 | normal | 10 \n p_death | 0.2 \n effect | 0.5 \n treated | 0"""
+    found = markov.dsa(make(Parameters=parameters))["range"].sel(parameter="cost_drug")
+    assert found.values == approx([80.4, 119.6], abs=0.001)
+
+
 def test_no_threshold_is_said_to_be_so(study):
     assert not markov.dsa(study, ranges={"c": (100, 140)}).sizes["switch"]
     assert "There is no threshold" in command("dsa", study, "--range", "c=100:140").output

@@ -42,6 +42,12 @@ def test_normal_data(simple):
     )
 
 
+def test_each_unit_of_size_may_give_several_observations(simple):
+    research = "design | parameter | data | sd | each | sizes \n Trial | gain | normal | 2 | 5 | 10"
+    result = markov.evsi(simple("gain | 1.1 | normal | 0.4 \n price | 1000", Research=research), draws=4096)
+    assert result.evsi.item() == approx(normal_loss(100, 400 / np.sqrt(1 + 25 / 50)), rel=0.04)
+
+
 def test_binomial_and_poisson_data(simple):
     binomial = markov.evsi(simple("gain | 0.4 | beta(4, 6) \n price | 420"), binomial="gain", sizes=[5, 80])
     poisson = markov.evsi(simple("gain | 2 | gamma(4, 0.5) \n price | 2200"), poisson="gain", sizes=[5, 80])

@@ -5,10 +5,12 @@ import itertools
 import numpy as np
 import pytest
 from pytest import approx
+from scipy import stats
 
 import markov
 from markov.models.screening.programme import Programme
 from tests.helpers import command, read_table, refusal, write_table
+from tests.models.screening.small import small_study
 
 FLAT = {"discount_costs": 0, "discount_effects": 0}
 
@@ -51,6 +53,22 @@ def test_cohorts_add_up_and_the_young_come_of_age(country):
     assert np.sign(young.invitations.values).tolist() == [0, 0, 1, 0, 1, 0]
     assert young.invitations[2] == approx(300)  # its life table starts at 50
     assert old.cancers_found[0] / old.participants[0] > 1.5 * old.cancers_found[2] / old.participants[2]
+
+
+def test_some_of_the_young_die_before_they_come_of_age(tmp_path):
+    people = "year | age | people \n 2020 | 48 | 1000"
+    path = small_study(tmp_path, {"other_cause_death": 0.1}, Population=people)
+    result = markov.project(markov.load(path, strategies=["COL at 50"]), years=3)
+    assert result.invitations.values[1] == approx([0, 0, 810])
+
+
+def test_what_a_strategy_sets_holds_from_the_first_year(tmp_path):
+    path = small_study(
+        tmp_path,
+        Population="year | age | people \n 2020 | 52 | 10",
+        Strategies="name | schedule | set \n No screening | No screening \n Dear | COL at 52, 53 | price = 7",
+    )
+    assert markov.project(path, years=3).cost.sel(strategy="Dear").values == approx([70, 70, 0])
 
 
 def test_earlier_screening_leaves_less_to_find(country):
@@ -150,3 +168,30 @@ def test_intervals_and_the_main_table(tmp_path):
     assert (last["strategy"], last["year"]) == ("With the drug", "10")
     assert float(last["cost_lower"]) < float(last["cost"]) < float(last["cost_upper"])
     assert command("project", "budget-impact", "--draws", 20).exit_code == 0
+
+
+def budget(make, amount, **options):
+    """Of one person who never dies, and for whom the drug costs this amount a year."""
+    study = make(
+        Population="people \n 1",
+        Transitions="from | to | probability \n Alive | Alive | 1",
+        Rewards=f"outcome | state | amount \n cost | Alive | treated*({amount}) \n qalys | Alive | 1",
+    )
+    return markov.project(study, **options).sel(strategy="Drug")
+
+
+@pytest.mark.parametrize(
+    ("amounts", "year"),
+    [("150, -100, -100, 0", 3), ("-10, 30, -10, -20", 4), ("-1, 0, 0, 0", 1), ("-10, 0, 0, 20", np.nan)],
+)
+def test_it_pays_back_in_the_year_from_which_nothing_is_owed(make, amounts, year):
+    assert budget(make, f"CHOOSE(MIN(cycle, 4), {amounts})", years=4).pays_back_in == approx(
+        year, nan_ok=True
+    )
+
+
+def test_the_interval_of_a_total_is_not_the_total_of_the_intervals(make):
+    result = budget(make, "IF(cycle=1, cost_drug, 500-cost_drug)", years=2, draws=2000)
+    assert [result.total_impact_lower, result.total_impact_upper] == approx([500, 500])
+    first_year = [result.budget_impact_lower[0], result.budget_impact_upper[0]]
+    assert first_year == approx(stats.gamma(25, scale=4).ppf([0.025, 0.975]), rel=0.025)

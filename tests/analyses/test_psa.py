@@ -123,12 +123,26 @@ def test_the_summaries_follow_from_the_draws(make):
     net = 300 * effect - cost
     assert result.icer[1] == approx(np.diff(cost.mean(axis=1))[0] / np.diff(effect.mean(axis=1))[0])
     assert result.lower.sel(outcome="cost").values == approx(np.quantile(cost, 0.025, axis=1))
+    assert result.upper.sel(outcome="cost").values == approx(np.quantile(cost, 0.975, axis=1))
     assert result.monte_carlo_error.sel(outcome="qalys").values == approx(stats.sem(effect, axis=1))
     assert 0.2 < result.chance_best.sel(threshold=300)[1] == approx((net[1] > net[0]).mean())
     assert result.evpi.sel(threshold=300) == approx(net.max(axis=0).mean() - net.mean(axis=1).max())
     assert result.chance_best.sel(threshold=0).values.tolist() == [1, 0]
-    assert (result.evppi <= result.evpi).all()
     assert abs(result.running_lead[-1]) == approx(abs((net[1] - net[0]).mean()))
+
+
+def test_the_value_of_each_parameter_has_its_closed_form(make):
+    """The drug's lead in net benefit has mean 0, so to learn a part of it is worth that part's SD × φ(0)."""
+    parameters = "gain | 1 | | | normal | 0.3 \n price | 1000 | | | normal | 400"
+    study = make(
+        {"cycles": 1},
+        Parameters=HEAD + parameters + "\n treated | 0",
+        Transitions="from | to | probability \n Alive | Alive | 1",
+        Rewards="outcome | state | amount \n cost | Alive | treated*price \n qalys | Alive | treated*gain",
+    )
+    found = markov.psa(study, draws=4096, sampling="sobol").evppi.sel(threshold=1000)
+    expected = stats.norm.pdf(0) * np.array([300, 400])
+    assert found.sel(information=["gain", "price"]).values == approx(expected, rel=0.02)
 
 
 def test_identical_strategies_share_their_chance(make):

@@ -7,6 +7,7 @@ from pytest import approx
 import markov
 from markov.models.screening.schedule import parse_history
 from tests.helpers import command, read_table
+from tests.models.screening.small import small_study
 
 STUDY = "stopping-age"
 
@@ -87,3 +88,16 @@ def test_the_last_age_tried_is_not_called_the_stopping_age():
         "last_stopping_age=78",
     ]
     assert "stopping age is 78 or more" in command("stopping", STUDY, *person, "-o", "one.csv").output
+
+
+def test_continued_testing_takes_in_the_stopping_age(tmp_path):
+    """Everyone has a polyp, of which one in ten turns to cancer each year, and a test finds three in ten."""
+    parameters = """name | value | choices \n polyps | 1 \n cancers | 0 \n malignancy | 0.1 \n price | 0
+        sex | female | female; male \n comorbidity | none | none; severe"""
+    settings = {"stopping_tests": "FIT", "last_stopping_age": 52, "cycles": 12}
+    path = small_study(tmp_path, settings, Parameters=parameters)
+    result = markov.stopping(path, sex="female", comorbidity="none", detail=True)
+    assert result.stopping_age.item() == 52
+    averted = sum(0.3 * 0.7**year * (0.9**year - 0.9**12) for year in range(3))
+    assert result.continued.sel(effect="cancer_cases_averted").item() == approx(averted)
+    assert result.ten_year_cases.sel(age=50).item() == approx(1 - 0.9**10)

@@ -35,6 +35,14 @@ def test_groups_with_average_mortality_add_up_to_the_whole_cohort(tmp_path):
         assert total(found, UNIFORM, outcome) == approx(whole[outcome].values[1], rel=1e-6)
 
 
+def test_those_who_refuse_are_a_share_of_those_who_take_part():
+    shares = {"participation": 0.8, "refusal": 0.25, "uniform_participation": 0.5, "risk_cuts": "80"}
+    found = markov.stratify(markov.load(STUDY, strategies=["COL at 60"], overrides=shares))
+    none, uniform, own = found.by_group.sel(outcome="colonoscopies").values @ found.share.values
+    assert total(found, STRATIFIED, "colonoscopies") == approx(0.2 * none + 0.2 * uniform + 0.6 * own)
+    assert total(found, UNIFORM, "colonoscopies") == approx(0.5 * none + 0.5 * uniform)
+
+
 def test_the_copula_keeps_both_margins():
     levels, classes = np.array([0.2, 0.5, 0.3]), np.array([0.6, 0.3, 0.09, 0.01])
     assert levels @ copula_weights(levels, classes, 0.45) == approx(classes, abs=1e-7)

@@ -72,7 +72,13 @@ def test_general_studies(tmp_path, make):
         Strategies="name | set \n =1+1 \n FIT/colonoscopy's [best] | treated = 1",
         Subgroups="name | weight | set \n Old | 0.3 | start_age = 2 \n Frail | 0.7 | A1 = 2*A1",
     )
+    # Dear is dominated by Drug, but not within its class.
+    classes = make(
+        Strategies="""name | class | set
+            Usual | Old \n Dear | Old | treated = 1; cost_drug = 150 \n Drug | New | treated = 1"""
+    )
     cases = [
+        (classes, None),
         (awkward, {"A1": 0.3, "R": 7, "sex": "female", "discount_effects": 0.1}),
         ("sick-sicker", {"c_trtA": 100, "r_HS1": 0.3, "discount_costs": 0}),
         ("sick-sicker-tunnel", {"r_S1S2_shape": 1.3}),
@@ -92,6 +98,12 @@ def test_the_trace_is_made_of_formulas(tmp_path):
     last_cycles = [value for row in sheets["comb"][-15:] for value in row[3:] if value is not None]
     assert len(last_cycles) > 60
     assert all(str(value).startswith("=") for value in last_cycles)
+
+
+def test_the_trace_gives_the_age_at_which_each_cycle_ends(make):
+    study = make({"start_age": 60, "cycles": 3, "cycle_length": "1/4"})
+    trace = cells(markov.export(study, "model.xlsx"))["Drug"][4:]
+    assert [row[:2] for row in trace] == [(0, 60), (1, 60.25), (2, 60.5), (3, 60.75)]
 
 
 def test_a_model_that_is_too_large_is_refused_with_its_size(tmp_path):
@@ -131,6 +143,7 @@ def test_any_formula_recalculates(tmp_path, make):
         amounts.append(f"IFERROR({formula(random, 1, ['time', 'cycle', 'effect', 'treated'])}, 1)")
     amounts += [
         "unused*extra(age)",
+        "IFERROR(extra(age), 100)",
         "NORMSDIST((LN(time)-effect)/2)",
         "RATE_TO_PROB(PROB_TO_RATE(MIN(1, time)))",
         "IF(time>0, LN(time), 0)",

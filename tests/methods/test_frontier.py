@@ -69,6 +69,16 @@ def test_one_strategy_gives_the_same_columns(make):
     assert list(alone) == list(markov.run(make()))
 
 
+@pytest.mark.parametrize(("near", "status"), [(0.11, NEAR), (0.09, DOMINATED)])
+def test_nearness_is_for_one_person_whatever_the_cohort(make, near, status):
+    study = make(
+        {"cycles": 1, "cohort_size": 1000, "near_frontier": near},
+        Transitions="from | to | probability \n Alive | Alive | 1",
+        Rewards="outcome | state | amount \n cost | Alive | treated \n qalys | Alive | 1 - 0.1*treated",
+    )
+    assert markov.run(study).status.values.tolist() == [FRONTIER, status]
+
+
 def test_a_hundred_strategies_as_dampack_has_them():
     given = peer_table("hundred-strategies.csv")
     found = frontier(*([float(row[name]) for row in given] for name in ("Cost", "QALYs")))

@@ -31,6 +31,7 @@ def test_the_curve_has_its_point_at_zero():
 def test_evpi_of_two_draws():
     found = acceptability(np.zeros((2, 2)), np.array([[0.0, 10], [6, 6]]), ONE)
     assert found.evpi == approx([2])
+    assert found.evpi_error == approx([2])  # the standard error of the losses 0 and 4
     assert found.expected_loss[0] == approx([3, 2])
 
 

@@ -155,6 +155,8 @@ def test_a_covariance_matrix_as_it_is_printed(make, matrix):
         ("a | 0.2 | 0 \n b | 0.1 | 0.3", "csv!B2: This is 0.1, and its mirror image is 0"),
         ("a | 0.01 \n b | 0.5 | 0.01", "csv!A1: These figures are not a covariance matrix"),
         ("a | 1 | 0 | 0 \n b | 0 | 1 | 0", "csv!A1: The rows from here have 3, 3 figures"),
+        ("| a | b \n b | 0.01 | 0.0049 \n a | 0.04", "csv!A2: The rows are in the order b, a"),
+        ("a  b \n b  0.01  0.0049 \n a  0.04", "csv!A2: The rows are in the order b, a"),
         ("shape | 0.1", "csv!A1: There is no parameter 'shape'"),
         ("effect | 0.1", "csv!A1: effect has another distribution"),
     ],

@@ -5,6 +5,7 @@ from pytest import approx
 
 import markov
 from tests.helpers import cells, refusal, write_table
+from tests.models.screening.small import small_study
 
 SMALL = {"risk_cuts": "80", "alternatives": "miscan-like"}
 TRIALS = """
@@ -53,6 +54,13 @@ def test_rounds_and_parts_of_a_year(folder):
     assert validate(folder, *rounds, **healthy, polyp_onset=0).model.values == approx([1000, 500, 1000, 250])
     three, part, four = validate(folder, *spans).model.values
     assert part == approx(0.75 * three + 0.25 * four)
+
+
+def test_those_who_decline_are_invited_at_entry_only(tmp_path):
+    targets = (f"t | invitations | 1 | validation | Some | | {number}" for number in (1, 2))
+    trials = "name | ages | schedule | uptake \n Some | 51 | FIT 0-2, 2 | 0.6"
+    path = small_study(tmp_path, Trials=trials, Targets=HEADINGS + "\n".join(targets))
+    assert markov.validate(path).model.values == approx([1, 0.6])
 
 
 def test_errors_that_repeat_leave_the_first_round_alone_and_lower_the_second(folder):
