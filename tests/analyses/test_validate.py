@@ -158,3 +158,16 @@ class TestStratification:
 
     def test_the_share_whose_advice_changes(self, stratified):
         assert 0.55 <= figure(stratified, "Advice changed") <= 0.75
+
+
+def test_the_first_three_years_of_the_dutch_programme():
+    result = markov.validate("netherlands")
+    aims = {
+        "Participants": 0.1,
+        "Cancers found per 1,000 part": 0.2,
+        "Advanced adenomas found per 1,000 part": 0.2,
+    }
+    for name, aim in aims.items():
+        years = result.isel(target=result["name"].str.startswith(name) & (result.variant == "Base case"))
+        assert list(years.label) == [f"Programme in {year}" for year in (2014, 2015, 2016)]
+        assert years.model.values == pytest.approx(years.published.values, rel=aim)

@@ -25,6 +25,7 @@ WAYS = {
     "INDEX and MATCH": '=INDEX(Parameters!B:B,MATCH("cost_d*",Parameters!A:A,0))*switch',
     "a range": "=PRODUCT(Parameters!B4:B5)",
     "SUMPRODUCT": "=SUMPRODUCT(Parameters!B4:B4,Parameters!B5:B5)",
+    "a test for an empty cell": '=IF(Parameters!C5="",switch,0)*IF(Parameters!C4="",0,cost_drug)',
     "CHOOSE": "=CHOOSE(1+switch,0,Parameters!B4)",
     "an array formula": ArrayFormula("E2", "=SUM(Parameters!B4:B5*{1;0})*switch"),
 }

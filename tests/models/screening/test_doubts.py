@@ -125,3 +125,8 @@ def test_doubts(folder, sheet, change, cause):
 def test_refusals(folder, sheet, change, cause):
     edit(folder, sheet, change)
     assert cause in refusal(markov.load, folder)
+
+
+def test_a_utility_typed_as_a_loss_is_pointed_out(folder):
+    edit(folder, "Cancer care", lambda records: [records[0] | {"continuing QALY loss": 0.85}, *records[1:]])
+    assert "A loss of 0.85 QALYs a year looks like a utility" in warned(folder)
