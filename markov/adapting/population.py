@@ -80,8 +80,9 @@ def read_population(paths: Sequence[Path], country: Country | None, only: str) -
         sexes = published.sexes(period)
         sexes = ["male", "female"] if {"male", "female"} <= set(sexes) else sexes[:1]
         if sexes[0] not in ("total", only) and len(sexes) == 1:
-            cause = f"It counts only the {sexes[0]}s."
-            raise refuse(published.name, cause, "Give the other sex's file too, by repeating the option.")
+            cause = f"It counts only the {sexes[0]}s" + (f" in {period[0]}." if period else ".")
+            remedy = "Give the other sex's file too, for the same years, by repeating the option."
+            raise refuse(published.name, cause, remedy)
         for sex in sexes:
             found = (published.series(period, sex, quantity) for quantity in ("people", "events", ""))
             series = next(filter(None, found))

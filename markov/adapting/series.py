@@ -6,6 +6,7 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
+from datetime import date
 from functools import lru_cache
 from pathlib import Path
 
@@ -152,8 +153,14 @@ class Published:
         return [sex for sex in SEXES if any(group[:2] == (period, sex) for group in self._groups)]
 
     def newest(self) -> Period:
-        """That has all the sexes which any period has."""
+        """That has all the sexes which any period has. Years still to come are a forecast, and come last."""
         periods = self.periods()
+        past = [period for period in periods if not period or period[0] <= date.today().year]
+        if len(past) < len(periods):
+            self.notes.append(
+                f"It runs to {period_label(periods[-1])}; later years than needed are left out."
+            )
+            periods = past or periods[:1]
         every = {sex for period in periods for sex in self.sexes(period)}
         complete = [period for period in periods if {*self.sexes(period)} >= (every - {"total"} or every)]
         if not every:
@@ -288,7 +295,7 @@ def _twice(first: Figure, second: Figure) -> InputError:
     own = [next((text for text in one if text not in other), "") for one, other in (words, words[::-1])]
     choice = f" Is it '{own[0][:50]}' or '{own[1][:50]}'?" if all(own) else ""
     cause = f"Age {first.band[0]:g} has a figure both here and at {first.place}.{choice}"
-    return refuse(second.place, cause, _ONE_OF)
+    return refuse(second.place, cause, f"{_ONE_OF} If they are parts of one whole, add them up.")
 
 
 def with_ages(figures: list[Figure], width: int, groups: int) -> list[Figure]:

@@ -18,6 +18,7 @@ _APART = {
     "Inputs that are calculated": ("Formula",),
     "Ranges and distributions, in which 'value' is the input's own": ("Low", "High", "Distribution", "Sd"),
 }
+_BY_YEAR = "Year by year"
 _CITED = 20  # letters: a longer source is given once, and cited by its number
 
 
@@ -112,6 +113,8 @@ def _summary(evidence: Evidence) -> Iterator[Block]:
     yield Text("Answer", "heading")
     lead, *rest = reports["run"].summary
     yield from (Text(lead, "lead"), Text(" ".join(rest)))
+    if "project" in reports:
+        yield Text(f"{_BY_YEAR}. {' '.join(reports['project'].summary)}")
     if changes := [*study.scenarios, *(f"{name} = {value}" for name, value in study.overrides.items())]:
         yield Text(f"All results are with {joined(changes)}.")
     yield Text("How sure it is", "heading")
@@ -167,6 +170,9 @@ def _is_wanted(page: Page) -> bool:
 def _results(evidence: Evidence) -> Iterator[Block]:
     yield Text("Base case", "heading")
     yield from _blocks(evidence, "run", _is_wanted, "The strategies compared")
+    if "project" in evidence.reports:
+        yield Text(_BY_YEAR, "heading")
+        yield from _blocks(evidence, "project", lambda page: page.name == "Budget", "Totals over the years")
 
 
 def _section(evidence: Evidence, name: str, wanted: Callable[[Page], bool] = _is_wanted) -> Iterator[Block]:

@@ -34,7 +34,8 @@ class Evidence:
 
 def gather(study: Study, draws: int, seed: int) -> Evidence:
     results, omitted = {}, {}
-    for name in ("run", "check", *OPTIONAL):
+    by_year = ["project"] if study.rows("Market") or study.rows("Roll-out") else []
+    for name in ("run", "check", *by_year, *OPTIONAL):
         try:
             results[name] = perform(name, study, {"draws": draws, "seed": seed} if name == "psa" else {})
         except InputError as error:

@@ -9,6 +9,7 @@ import numpy as np
 
 from markov.arrays import Floats
 from markov.errors import InputError, Problem, collecting, located, option, refuse
+from markov.study.files.numbers import decimal_mark
 from markov.study.files.sheet import Raw, Sheet, as_text, key
 from markov.study.kind import Kind, Outcomes, Wording
 from markov.study.strategies import picked
@@ -18,7 +19,8 @@ from markov.study.tables.schema import COMMON_TABLES, strategies_table
 from markov.study.tables.settings import COMMON_SETTINGS, FORMAT_VERSION
 
 _WORDS = {"cost": "costs?|c", "qalys": "effects?|effectiveness|qalys?|e", "parameters": r"param\w*|inputs?"}
-_KEPT = ("willingness_to_pay", "cohort_size")
+_KEPT = ("willingness_to_pay", "cohort_size", "discount_costs")
+_NUMBERING = re.compile(r"(iter\w*|sim\w*|draw|run|sample|index|id|row)(_(no|nr|number|id))?")
 
 
 def _sheets(sheets: Mapping[str, Sheet]) -> dict[str, Sheet]:
@@ -66,6 +68,24 @@ def as_a_study(given: list[Sheet]) -> list[Sheet]:
 
 
 @lru_cache(maxsize=3)
+def _numbering(sheet: Sheet) -> list[float | str]:
+    """The first column, if it only numbers the draws."""
+    header, *body = sorted(sheet.rows)
+    heading = sheet.rows[header].get(1)
+    cells = [plain(sheet.rows[row].get(1, ""), sheet) for row in body]
+    whole = all(isinstance(cell, float) and cell % 1 == 0 for cell in cells) and len(set(cells)) == len(cells)
+    numbers = (whole and _NUMBERING.fullmatch(key(heading))) or cells == list(range(1, len(body) + 1))
+    return cells if heading is None or numbers else []
+
+
+def _number(raw: Raw, sheet: Sheet, commas: bool) -> float:
+    """Where other draws prove the decimal comma, 997,235 is not thousands."""
+    if commas and isinstance(raw, str) and re.fullmatch("-?[0-9]+,[0-9]{3}", raw):
+        return float(raw.replace(",", "."))
+    return read_plain_number(raw, sheet.decimal)
+
+
+@lru_cache(maxsize=3)
 def _columns(sheet: Sheet) -> dict[str, Floats]:
     """By heading, but for a first column that only numbers the draws."""
     if len(sheet.rows) < 3:
@@ -81,11 +101,12 @@ def _columns(sheet: Sheet) -> dict[str, Floats]:
             sheet.place(header, 1), "The columns have no headings.", "Put their names in a first row."
         )
     columns, problems = dict[str, Floats](), list[Problem]()
+    commas = sheet.decimal == "," and any(
+        decimal_mark(raw) == "," for row in body for raw in sheet.rows[row].values() if isinstance(raw, str)
+    )
     for at in sorted({at for row in sheet.rows.values() for at in row}):
         cells = [sheet.rows[row].get(at) for row in body]
-        if at == 1 and (
-            at not in headings or [plain(raw or "", sheet) for raw in cells] == list(range(1, len(body) + 1))
-        ):
+        if at == 1 and _numbering(sheet):
             continue
         with collecting(problems):
             name = as_text(headings.get(at, ""))
@@ -102,10 +123,18 @@ def _columns(sheet: Sheet) -> dict[str, Floats]:
                                 "This draw is missing.",
                                 "Fill it in, or delete its row in every sheet.",
                             )
-                        cells[number] = read_plain_number(raw, sheet.decimal)
+                        cells[number] = _number(raw, sheet, commas)
             columns[name] = np.array(cells)
     if problems:
         raise InputError(problems)
+    varied = [column for column in columns.values() if np.ptp(column[:-1])]
+    for summary, word in ((np.sum, "total"), (np.mean, "mean")):
+        if (
+            len(body) > 9
+            and varied
+            and all(np.isclose(one[-1], summary(one[:-1]), 1e-6, 0) for one in varied)
+        ):
+            raise refuse(sheet.place(body[-1], 1), f"This row is the {word} of the draws.", "Delete it.")
     return columns
 
 
@@ -119,15 +148,35 @@ def _drawn(study: Study) -> tuple[dict[str, Floats], Outcomes]:
                 f"There are {len(sheet.rows) - 1:,} draws here, and {len(first.rows) - 1:,} in {first.label}."
             )
             raise refuse(sheet.place(max(sheet.rows), 1), cause, "Give the same draws in each.")
-    if len(cost) != len(effect) or (cost.keys() != effect.keys() and cost.keys() & effect.keys()):
-        place = sheets["qalys"].place(min(sheets["qalys"].rows), 1)
-        raise refuse(place, f"These are not the strategies of {first.label}.", "Give each a column in both.")
-    effect = effect if cost.keys() == effect.keys() else dict(zip(cost, effect.values(), strict=True))
+        ours, theirs = _numbering(first), _numbering(sheet)
+        if ours != theirs and set(ours) == set(theirs):
+            cause = f"The draws are in another order here than in {first.label}."
+            raise refuse(sheet.place(min(sheet.rows), 1), cause, "Sort both by this column.")
+    effect = _paired(list(cost), effect, sheets["qalys"], first)
     names = [choice.name for choice in study.strategies]
     outcomes = {
         role: np.array([table[name] for name in names]) for role, table in (("cost", cost), ("qalys", effect))
     }
     return {name: column for name, column in tables.get("parameters", {}).items() if np.ptp(column)}, outcomes
+
+
+def _paired(
+    strategies: list[str], effect: dict[str, Floats], sheet: Sheet, costs: Sheet
+) -> dict[str, Floats]:
+    """By their headings, without words such as cost and QALYs; and if no two are alike, by their order."""
+    place = sheet.place(min(sheet.rows), 1)
+    if any(re.search("(^|_)dalys?(_|$)", key(heading)) and "avert" not in key(heading) for heading in effect):
+        raise refuse(place, "More of an effect counts as better, and DALYs are worse.", "Give DALYs averted.")
+    if effect.keys() == set(strategies):
+        return effect
+    words = f"(?<![a-z])({_WORDS['cost']}|{_WORDS['qalys']})(?![a-z])|_"
+    ours, theirs = ([re.sub(words, "", key(heading)) for heading in side] for side in (strategies, effect))
+    if len(set(ours)) == len(ours) and sorted(ours) == sorted(theirs):
+        by_stem = dict(zip(theirs, effect.values(), strict=True))
+        return {strategy: by_stem[stem] for strategy, stem in zip(strategies, ours, strict=True)}
+    if len(strategies) != len(effect) or effect.keys() & strategies:
+        raise refuse(place, f"These are not the strategies of {costs.label}.", "Give each a column in both.")
+    return dict(zip(strategies, effect.values(), strict=True))
 
 
 def _check(study: Study, reader: Reader) -> None:

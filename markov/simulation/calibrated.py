@@ -7,8 +7,8 @@ import numpy as np
 from markov.arrays import Floats
 from markov.errors import refuse
 from markov.methods.fitting import Joint, Scale
-from markov.study.editing import covariance_scenario
 from markov.study.files.sheet import key
+from markov.study.fits import covariance_rows, covariance_scenario, is_drawn
 from markov.study.inputs import Input
 from markov.study.study import Study
 from markov.study.tables.frames import Row
@@ -28,14 +28,10 @@ def scale_of(inputs: list[Input]) -> Scale:
 
 
 def joint_uncertainty(study: Study) -> Joint:
-    """From Covariance, on the scale of the fit. It leaves out those that have been set to a value.
-
-    A distribution of a parameter's own comes before a covariance, but after the posterior that it led to.
-    """
-    block = covariance_scenario(study)
-    rows = [row for row in study.rows("Covariance") if row.text("scenario").casefold() == block.casefold()]
+    """From Covariance, on the scale of the fit. It leaves out those that have been set to a value."""
+    block, rows = covariance_scenario(study), covariance_rows(study)
     given = {row: study.inputs[row["parameter"].casefold()] for row in rows}
-    rows = [row for row in rows if row["draws"] or not given[row].text("distribution")]
+    rows = [row for row in rows if is_drawn(row, given[row])]
     rows = [row for row in rows if not given[row].changed_by or (block and given[row].scenario == block)]
     names = [row["parameter"].casefold() for row in rows]
     scale = scale_of([replace(given[row], row=row) if row.given("fit_low") else given[row] for row in rows])
@@ -57,8 +53,18 @@ def joint_uncertainty(study: Study) -> Joint:
                 for row, value in zip(rows, values, strict=True)
             ]
         )
-        draws = scale.position(_draws(rows)) + centre - scale.position(fitted)
+        draws = _moved(scale.position(_draws(rows)), scale.position(fitted), centre)
     return Joint(names, scale, centre, covariance, draws)
+
+
+def _moved(draws: Floats, before: Floats, after: Floats) -> Floats:
+    """By the same share of the way between the bounds, at which they turn back.
+
+    A step in position would not do: near a bound it is huge, and would carry the draws to the other one.
+    """
+    shares = np.tanh(draws / 2) + np.tanh(after / 2) - np.tanh(before / 2)
+    shares = (1 - np.abs((shares + 1) % 4 - 2)).clip(-1 + 1e-12, 1 - 1e-12)
+    return np.where(after == before, draws, 2 * np.arctanh(shares))
 
 
 def _draws(rows: list[Row]) -> Floats:

@@ -1,5 +1,6 @@
 """A sample of a study's uncertainty and the outcomes of each draw: what psa and evsi rest on."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -98,7 +99,9 @@ def draws_by_structure(
         ends / ends[-1], (np.random.default_rng(seed).permutation(count) + 0.5) / count
     )
     if len(structures) > 1 and np.bincount(structure, minlength=len(structures)).min() < 2:
-        raise refuse(option("draws"), "These are too few for each structure to have some.", "Use more.")
+        enough = np.ceil(2 / min(weight for weight, _ in structures.values()))
+        cause = "These are too few for each structure to have some."
+        raise refuse(option("draws"), cause, f"Use {enough:,.0f} or more.")
     drawn = (draw(variant, count, seed, method, len(structures) > 1) for _, variant in structures.values())
     plans, values = zip(*drawn, strict=True)
     return structures, structure, plans, values
@@ -132,7 +135,7 @@ def sample_of(
         if kept.sum() < 2:
             raise InputError(problems)
         said["first_left_out"] = f"{problems[0].place}: {problems[0].cause}"
-    said["held"] = "; ".join(study.inputs[name].name for name in _held(plans))
+    said["held"] = "; ".join(_held(study, dict(zip(structures, plans, strict=True))))
     said["off_centre"] = " ".join(problem.cause for problem in left_behind(study))
     said["warnings"] = warnings_of([study, *studies])
     parameters = {}
@@ -146,8 +149,10 @@ def sample_of(
     return Sample(parameters, outcomes, structures, structure[kept], said)
 
 
-def _held(plans: tuple[Uncertainty, ...]) -> list[str]:
-    return [name for name in plans[0].held if all(name in plan.held for plan in plans)]
+def _held(study: Study, plans: dict[str, Uncertainty]) -> Iterator[str]:
+    for name in dict.fromkeys(name for plan in plans.values() for name in plan.held):
+        under = [structure for structure, plan in plans.items() if name in plan.held]
+        yield study.inputs[name].name + f" (under {', '.join(under)})" * (len(under) < len(plans))
 
 
 def _described(study: Study, name: str, values: Floats, plans: tuple[Uncertainty, ...]) -> Drawn:

@@ -176,6 +176,8 @@ def _target(
         return str(row[column] or (content.value if content else ""))
 
     role = word("role").casefold()
+    if row["when"] and "role" in row["when"].names & cells.keys() and not cell("role") and figure("value"):
+        raise refuse(record or row.place("role"), "This row has no role.", "Give calibration or validation.")
     if (row["when"] and not figure("when")) or role == "duplicate" or (value := figure("value")) is None:
         return None
     if role not in ROLES:

@@ -129,7 +129,7 @@ def _check_value(cell: Formula, scope: Scope, study: Study, reader: Reader, blam
     if misplaced:
         allowed = ", ".join(cell.variables or ())
         remedy = (
-            "Write 'rest' alone in its cell."
+            "'rest' can only stand alone, as a probability or a market share."
             if misplaced == ["rest"]
             else f"It may use {allowed or 'no variables'}."
         )

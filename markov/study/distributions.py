@@ -9,6 +9,7 @@ import numpy as np
 
 from markov.errors import FormulaError, InputError, Place, Problem, refuse
 from markov.methods.distributions import FAMILIES, Distribution, by_interval, by_moments
+from markov.study.fits import covariance_rows, is_drawn
 from markov.study.inputs import Input
 from markov.study.study import Study
 from markov.study.tables.cells import Reader, read_choice, split
@@ -170,6 +171,7 @@ def _sizes(study: Study, group: str) -> Iterator[tuple[Input, float]]:
 
 def left_behind(study: Study) -> Iterator[Problem]:
     """Distributions that are not centred on their value, as when that has been changed and they have not."""
+    priors = {row["parameter"].casefold(): row for row in covariance_rows(study)}
     for name, given in study.inputs.items():
         typed = given.text("distribution").casefold()
         whole = "(" in typed
@@ -178,6 +180,8 @@ def left_behind(study: Study) -> Iterator[Problem]:
             given["sd"] and not whole
         )
         if not typed or given.changed_by or follows or given.row is None:
+            continue
+        if name in priors and is_drawn(priors[name], given):  # from the posterior
             continue
         with suppress(InputError):  # it has been reported
             if distribution := marginal_of(study, given):

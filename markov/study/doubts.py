@@ -8,10 +8,11 @@ from dataclasses import replace
 import numpy as np
 
 from markov.arrays import Floats
-from markov.errors import Place, Problem, collecting
+from markov.errors import InputError, Place, Problem, collecting, option
 from markov.formulas.tree import Expr, evaluate, walk
 from markov.study.distributions import distribution_of, left_behind, range_of
-from markov.study.fits import stale_fits
+from markov.study.files.sheet import key
+from markov.study.fits import moved_fits, stale_fits
 from markov.study.study import Study
 from markov.study.unread import unread
 
@@ -25,6 +26,8 @@ def doubts_of(study: Study) -> Iterator[Problem]:
     yield from _parameters(study)
     yield from left_behind(study)
     yield from stale_fits(study)
+    yield from moved_fits(study)
+    yield from _labels(study)
 
 
 def settled(study: Study, warnings: Iterable[Problem]) -> Study:
@@ -87,6 +90,23 @@ def _weights(study: Study) -> Iterator[Problem]:
         years, horizon = covered * line.cycle_length, line.cycles * line.cycle_length
         cause = f"The weights cover {years:.3g} of the {horizon:.3g} years modelled."
         yield Problem(place, cause, f"{remedy}, or make them add up to the {line.cycles} cycles.")
+
+
+def _labels(study: Study) -> Iterator[Problem]:
+    """An input that only says which scenario is in force, set as if that chose the scenario."""
+    rows = study.rows("Scenarios")
+    for row in (row for row in rows if key(row.text("value")) == key(row.text("scenario"))):
+        scenario, given = row["scenario"], study.inputs.get(row.text("name").casefold())
+        alone = sum(other["scenario"] == scenario for other in rows) == 1
+        if given and key(given.typed) == key(scenario) and scenario not in study.scenarios and not alone:
+            try:
+                inputs = study.changed(scenarios=[scenario]).inputs
+            except InputError:  # it contradicts a scenario in force
+                inputs = {}
+            same = sum(inputs[name].formula is study.inputs[name].formula for name in inputs)
+            if len(study.inputs) - same > sum(other["scenario"] == scenario for other in rows) / 2:
+                cause = f"{given.name} is {scenario}, but the scenario that goes with it is not in force."
+                yield Problem(given.place, cause, f"Use {option('scenario')} {scenario} instead.")
 
 
 def _parameters(study: Study) -> Iterator[Problem]:

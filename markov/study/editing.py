@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from markov.errors import InputError, refuse
 from markov.study.files.sheet import Raw, Sheet, key
+from markov.study.fits import covariance_scenario
 from markov.study.inputs import overruled
 from markov.study.reading import read_study
 from markov.study.study import Study
@@ -128,9 +129,3 @@ def _settle_scenarios(study: Study, editor: Editor) -> None:
             editor.delete(row)
     if (lost - applied.keys()) & {name.casefold() for name in study.listed("alternatives")}:
         editor.put_input("alternatives", {"value": "Base case"})
-
-
-def covariance_scenario(study: Study) -> str:
-    """The scenario whose rows of Covariance are in force; empty for the base case."""
-    blocks = {row.text("scenario").casefold() for row in study.rows("Covariance")}
-    return next((scenario for scenario in reversed(study.scenarios) if scenario.casefold() in blocks), "")

@@ -1,13 +1,16 @@
-"""What a fit was fitted to, so that a later change of a target is noticed."""
+"""What a study records of a fit, so that a later change of a target or a fitted value is noticed."""
 
 import hashlib
 import re
 from collections.abc import Iterable, Iterator
 
 from markov.errors import Place, Problem, option
+from markov.formulas.tree import ZERO
 from markov.study.files.sheet import Raw, Sheet, key
+from markov.study.inputs import OPTION, Input
 from markov.study.study import Study
 from markov.study.tables.cells import plain
+from markov.study.tables.frames import Row
 
 _OF_A_TARGET = ("measure", "value", "sd", "strategy", "age_from", "age_to", "scenario", "set", "when")
 
@@ -65,3 +68,28 @@ def stale_fits(study: Study) -> Iterator[Problem]:
             yield Problem(
                 place, cause, f"Refit by 'markov calibrate'{under}, and use the study that it writes."
             )
+
+
+def covariance_scenario(study: Study) -> str:
+    """The scenario whose rows of Covariance are in force; empty for the base case."""
+    blocks = {row.text("scenario").casefold() for row in study.rows("Covariance")}
+    return next((scenario for scenario in reversed(study.scenarios) if scenario.casefold() in blocks), "")
+
+
+def covariance_rows(study: Study) -> list[Row]:
+    block = covariance_scenario(study).casefold()
+    return [row for row in study.rows("Covariance") if row.text("scenario").casefold() == block]
+
+
+def is_drawn(row: Row, given: Input) -> bool:
+    """Whether a row of Covariance is used. A parameter's own distribution wins, unless it was the prior."""
+    return given.text("distribution") in ("", row.text("prior"))
+
+
+def moved_fits(study: Study) -> Iterator[Problem]:
+    for row in covariance_rows(study):
+        given = study.inputs[row["parameter"].casefold()]
+        typed = given.scenario.casefold() == row.text("scenario").casefold() and given.rank != OPTION
+        if typed and row["fitted"] and is_drawn(row, given) and given.formula is ZERO:
+            cause = f"{given.name} is 0, but a PSA still draws it as it was fitted, and so above 0."
+            yield Problem(given.place, cause, "To switch it off there too, write fixed as its distribution.")

@@ -183,6 +183,45 @@ def test_a_parameters_own_distribution_is_its_prior(make):
     )
     (values,) = drawn("fit")
     assert (values.mean(), values.std()) == (approx(0.28, abs=0.001), approx(0.01 / 2**0.5, rel=0.08))
+    saved = markov.load("fit")
+    assert (saved.scope.number("p_death"), saved.warnings) == (approx(0.28, abs=0.001), ())
+    markov.calibrate("fit", posterior=True, save="again.xlsx")
+    assert drawn("again.xlsx").mean() == approx(0.28, abs=0.001)
+    set_row(Path("again.xlsx"), "Parameters", "p_death", distribution="normal", sd=0.001)
+    assert drawn("again.xlsx").std() == approx(0.001, rel=0.08)
+
+
+def test_draws_move_no_further_than_the_value_that_is_changed(make):
+    study = make(Parameters=HEAD + "p_death | 0.1 | 0.31 | 1" + FIXED, Targets=LINEAR.replace("0.01", "0.02"))
+    markov.calibrate(study, save="fit.xlsx")
+    before = drawn("fit.xlsx")
+    set_row(Path("fit.xlsx"), "Parameters", "p_death", value=0.32)
+    assert drawn("fit.xlsx") - before == approx(0.01 + 0 * before, abs=0.003)
+
+
+def test_a_fitted_value_that_is_switched_off_is_pointed_out(make):
+    markov.calibrate(
+        make(Parameters=HEAD.strip() + "| distribution \n p_death | 0.1 | 0 | 1 | " + FIXED, Targets=LINEAR),
+        save="fit.xlsx",
+        posterior=True,
+    )
+    set_row(Path("fit.xlsx"), "Parameters", "p_death", value=0)
+    with pytest.warns(UserWarning, match="p_death is 0, but a PSA still draws it"):
+        markov.load("fit.xlsx")
+    set_row(Path("fit.xlsx"), "Parameters", "p_death", distribution="fixed")
+    assert "No parameter has a distribution" in refusal(drawn, "fit.xlsx")
+
+
+def test_a_second_answer_and_a_covariance_that_misses_are_reported(make):
+    square = make(Parameters=HEAD + "a | 0.2 | -1 | 1 \n p_death | a^2" + FIXED, Targets=LINEAR)
+    assert "MORE THAN ONE FIT" in command("calibrate", square, "--starts", 12).output
+    ridge = make(
+        Parameters=HEAD + "a | 0.5 | 0 | 1 \n b | 0.5 | 0 | 1 \n p_death | a*b" + FIXED, Targets=LINEAR
+    )
+    said = command("calibrate", ridge).output
+    assert "calibrate with --posterior" in said and "MORE THAN ONE" not in said
+    line = make(Parameters=HEAD + "p_death | 0.1 | 0.01 | 0.9" + FIXED, Targets=LINEAR)
+    assert "--posterior" not in command("calibrate", line).output
 
 
 def test_a_posterior_that_has_not_converged_says_so(make, monkeypatch):

@@ -7,7 +7,7 @@ from scipy import stats
 
 import markov
 from markov.writing import report_of
-from tests.helpers import cells, command, read_table, refusal, save
+from tests.helpers import cells, command, read_table, refusal, save, write_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 SCENARIOS = "scenario | name | value \n weak | gain | 0.9 \n dear | price | 1500 \n dear | gain | 1.2"
@@ -186,3 +186,49 @@ def test_a_strategy_keeps_its_colour():
                 colours.setdefault(series.name, set()).add(series.colour)
     assert sorted(map(len, colours.values())) == [1] * 4
     assert len(set.union(*colours.values())) == 4
+
+
+def elsewhere(folder, costs, effects, delimiter=","):
+    """Two strategies, of which the second gains 1 QALY for 1,000.5 or so."""
+    noise = np.random.default_rng(1).normal(size=20).round(3)
+    numbers, cost, gain = 1001 + 5 * np.arange(20), (900.5 + noise).round(3), (1 + noise / 10).round(4)
+    for name, table in (("costs", costs(numbers, cost)), ("effects", effects(numbers, gain))):
+        body = zip(*(np.broadcast_to(column, 20).tolist() for column in table.values()), strict=True)
+        body = [[str(cell).replace(".", "," if delimiter == ";" else ".") for cell in row] for row in body]
+        write_table(folder / f"{name}.csv", [list(table), *body], delimiter=delimiter)
+    return markov.psa(markov.load(folder, overrides={"willingness_to_pay": 1000}))
+
+
+@pytest.mark.parametrize("delimiter", [",", ";"])
+def test_draws_are_paired_by_name_and_not_by_their_numbering(tmp_path, delimiter):
+    result = elsewhere(
+        tmp_path,
+        lambda numbers, cost: {"iter": numbers, "cost_A": 0, "cost_B": cost},
+        lambda numbers, gain: {"iter": numbers, "qaly_B": gain, "qaly_A": 0},
+        delimiter,
+    )
+    assert list(result.strategy.values) == ["cost_A", "cost_B"]
+    assert result.icer[1] == approx(900, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("effects", "message"),
+    [
+        (lambda _, gain: {"dalys_A": 0, "dalys_B": gain}, "DALYs are worse"),
+        (lambda numbers, gain: {"sim": numbers[::-1], "A": 0, "B": gain}, "in another order"),
+        (lambda _, gain: {"A": 0, "B": [*gain[:-1], gain[:-1].sum()]}, "A21: This row is the total"),
+    ],
+)
+def test_draws_that_would_be_misread_are_refused(tmp_path, effects, message):
+    assert message in refusal(
+        elsewhere, tmp_path, lambda numbers, cost: {"sim": numbers, "A": 0, "B": cost}, effects
+    )
+
+
+def test_what_only_one_structure_holds_fixed_is_named(make):
+    study = make(
+        Scenarios="scenario | name | value \n weaker | effect | effect + 0.2",
+        Robustness="scenario | weight \n Base case | 0.5 \n weaker | 0.5",
+    )
+    assert markov.psa(study, draws=10).held == "effect (under weaker)"
+    assert "report after the 10 years" in refusal(markov.evsi, study, binomial="p_death", delay=12)

@@ -52,7 +52,15 @@ def test_cohorts_add_up_and_the_young_come_of_age(country):
     assert both.cost.values == approx(old.cost.values + young.cost.values)
     assert np.sign(young.invitations.values).tolist() == [0, 0, 1, 0, 1, 0]
     assert young.invitations[2] == approx(300)  # its life table starts at 50
-    assert old.cancers_found[0] / old.participants[0] > 1.5 * old.cancers_found[2] / old.participants[2]
+
+
+def test_people_enter_with_the_lesions_of_their_age(tmp_path):
+    path = small_study(tmp_path, Population="year | age | people \n 2020 | 53 | 1000")
+    study = markov.load(path, strategies=["FIT 53-54, 1"], overrides={"polyps": 0.2, "malignancy": 0.1})
+    result = markov.project(study, years=2).isel(strategy=1)
+    polyps = 0.2 * 0.9**3
+    shares = [polyps / (0.8 + polyps), 0.7 * 0.9 * polyps / (0.8 + 0.7 * 0.9 * polyps)]
+    assert (result.advanced_adenomas_found / result.participants).values == approx(0.3 * np.array(shares))
 
 
 def test_some_of_the_young_die_before_they_come_of_age(tmp_path):
@@ -103,6 +111,15 @@ def test_who_is_invited_when(country):
             "Population.csv!A2: The band 50-54 overlaps",
         ),
         ({"Population": "age | people \n 50 | -1"}, "Population.csv!B2"),
+        (
+            {"Population": "year | sex | age | people \n 2020 | male | 50 | 9 \n 2019 | female | 50 | 8"},
+            "Population.csv!A3: The rows of 2019 lack people",
+        ),
+        (
+            {"Population": "year|age|people \n 2020|50|9 \n 2020|51|9 \n 2020|52|9 \n 2026|50|1"},
+            "Population.csv!A5: The rows of 2026 lack people",
+        ),
+        ({"Roll_out": "birth year | year \n 70 | 2020"}, "Roll-out.csv!A2: They would be first invited at"),
         ({"Roll_out": "birth year | year | share \n 1960 | 2020 | 0.5"}, "Roll-out.csv!C2: The shares"),
         ({"Programme": "year | strategy | schedule \n 2025 | FTI | COL at 60"}, "Programme.csv!B2"),
     ],
@@ -195,3 +212,45 @@ def test_the_interval_of_a_total_is_not_the_total_of_the_intervals(make):
     assert [result.total_impact_lower, result.total_impact_upper] == approx([500, 500])
     first_year = [result.budget_impact_lower[0], result.budget_impact_upper[0]]
     assert first_year == approx(stats.gamma(25, scale=4).ppf([0.025, 0.975]), rel=0.025)
+
+
+@pytest.mark.parametrize("earlier", ["", "\n 2015 | FIT 50-57, 1"])
+@pytest.mark.parametrize("share", [0, 0.1, 0.7])
+def test_a_strategy_changes_who_takes_part_at_every_age(tmp_path, earlier, share):
+    path = small_study(
+        tmp_path,
+        {"never_take_part": 0.4},
+        Population="year | age | people \n 2020 | 49 | 1 \n 2020 | 50 | 10 \n 2020 | 53 | 1000",
+        Programme=f"year | schedule {earlier}",
+        Strategies=f"""name | schedule | set \n Today | FIT 50-57, 1
+            New | FIT 50-57, 1 | never_take_part={share}""",
+    )
+    result = markov.project(path, years=2).sel(strategy=["Today", "New"])
+    assert result.participants.values == approx(np.outer([0.6, 1 - share], [1010, 1011]))
+    assert result.invitations.values == approx(np.outer([1, 1], [1010, 1011]))
+
+
+@pytest.mark.parametrize(
+    ("ages", "message"),
+    [
+        (
+            "2020 | 35-39 \n 2020 | 40-44 \n 2020 | 45-49 \n 2020 | 55-59 \n 2020 | 60+",
+            "B5: Nobody is counted",
+        ),
+        ("2070 | 50", "A2: The people are counted in 2070"),
+    ],
+)
+def test_people_who_are_missing_are_pointed_out(tmp_path, ages, message):
+    people = "\n".join(f"{line} | 10" for line in ages.splitlines())
+    with pytest.warns(UserWarning, match=message):
+        markov.load(
+            small_study(tmp_path, {"first_year": 2020}, Population=f"year | age | people \n {people}")
+        )
+
+
+def test_demand_above_the_capacity_is_named(tmp_path):
+    path = small_study(
+        tmp_path, {"colonoscopy_capacity": 5}, Population="year | age | people \n 2020 | 50 | 10"
+    )
+    done = command("project", path, "--strategy", "COL at 51")
+    assert "exceeds it in 1 year, first in 2021" in done.output

@@ -72,7 +72,8 @@ def test_what_a_study_lacks_is_left_to_its_author(make):
     text = "\n".join(styled(document, ""))
     assert styled(document, "Title") == ["<b>A &B"]
     assert "2 years, to age 62, in 24 cycles of one month. People are counted at the end" in text
-    assert all("Probabilistic sensitivity analysis was not run" in said for said in (text, output))
+    assert "Probabilistic sensitivity analysis was not run" in text
+    assert "time_in_state is never 0" in output
     assert not {"Question", "Perspective", "Currency and prices", "Uncertainty"} & {
         *styled(document, "Heading")
     }
@@ -85,3 +86,10 @@ def test_what_a_study_lacks_is_left_to_its_author(make):
 def test_bad_options_are_refused_and_nothing_is_written(options):
     assert command("report", "hiv", *options).exit_code == 2
     assert not list(Path().iterdir())
+
+
+def test_a_study_with_a_market_reports_its_budget_and_its_structure():
+    document, _ = written("budget-impact")
+    assert "Year by year" in styled(document, "Heading 2")
+    assert "With the drug costs" in "\n".join(styled(document, ""))
+    assert "It is a decision tree." in "\n".join(styled(written("decision-tree")[0], ""))

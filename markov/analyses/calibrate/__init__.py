@@ -13,6 +13,8 @@ from markov.analyses.calibrate.saving import with_fit
 from markov.analyses.calibrate.uncertainty import (
     TargetMisfits,
     against_a_bound,
+    draws_miss,
+    prior_misfits,
     sample_fit,
     with_earlier,
     with_posterior,
@@ -36,6 +38,8 @@ from markov.simulation.uncertainty import check_draws
 from markov.study.inputs import OPTION, Input, named
 from markov.study.study import Study
 from markov.study.writer import check_new, write_study
+
+_AS_GOOD = 4  # in the sum of squares: one target, by two SDs
 
 
 def calibrate(
@@ -77,10 +81,11 @@ def calibrate(
     )
     misfits = TargetMisfits(study, targets, names, scale)
 
+    from_priors = prior_misfits(study, fitted, scale) if posterior else None
+
     def penalised(positions: Floats) -> Floats:
-        return np.hstack(
-            [misfits(positions), prior * np.sign(positions) * np.sqrt(np.abs(2 * flat_prior(positions)))]
-        )
+        flat = prior * np.sign(positions) * np.sqrt(np.abs(2 * flat_prior(positions)))
+        return np.hstack([misfits(positions), flat, *([from_priors(positions)] if from_priors else [])])
 
     first = np.clip(scale.position(before), -4, 4)
     scatter = np.random.default_rng(seed).normal(0, 1, (starts - 1, len(names)))
@@ -105,6 +110,10 @@ def calibrate(
     by_parameter["flag"] = np.where(
         np.abs(position) > 3.9, "at a bound", np.where(loose, "not identified", "")
     )
+    # A start that fits as well, far outside the intervals, has found another answer.
+    others = scale.values(np.array([end for score, end in fits if score < scores.min() + _AS_GOOD]))
+    apart = (np.abs(others - (lower + upper) / 2) > 2 * (upper - lower)).any(axis=0) & ~loose
+    by_parameter["flag"] = np.where(apart, "several fits", by_parameter["flag"])
     variables = {name: ("parameter", column) for name, column in by_parameter.items()}
     model = misfits.measurer(dict(zip(names, values[:, None], strict=True)))[:, 0]
     labels = [given.name for given in fitted]
@@ -114,6 +123,8 @@ def calibrate(
     result["sum_of_squares"] = "start", np.where(np.isinf(scores), np.nan, scores)
     if sampled:
         result = with_posterior(result, study, fitted, scale, sampled)
+    else:
+        result.attrs["draws_miss"] = int(draws_miss(misfits, joint, seed))
     if save is not None:
         write_study(with_fit(study, values, with_earlier(study, targets, joint, seed)), Path(save))
     return result

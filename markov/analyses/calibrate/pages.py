@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
+from markov.errors import option
 from markov.methods.posterior import GOOD_RHAT, GOOD_SIZE
 from markov.report.document import (
     CAUTION,
@@ -33,9 +34,16 @@ def report(words: Words, result: xr.Dataset) -> Report:
         f"{far} {'lies' if far == 1 else 'lie'} more than 2 SDs from the fit.",
         f"The squared misfits add up to {figure((misfit**2).sum().item())}. "
         f"{int((scores <= np.nanmin(scores) * 1.01 + 1e-6).sum())} of {counted(len(scores), 'start')} "
-        "reached this fit.",
+        "fitted as well as this.",
     ]
     summary[1:1] = _convergence(result)
+    if len(several := result.parameter.values[result.flag.values == "several fits"]):
+        summary.insert(
+            1,
+            "THERE IS MORE THAN ONE FIT: another start did as well with a quite different "
+            f"{joined(several)}. The intervals and the PSA leave it out. "
+            "Narrow the bounds to the one that is right, or add a target.",
+        )
     if far:
         worst = result.isel(target=np.argsort(-abs(misfit).values)[: min(far, 3)])
         named = (
@@ -82,7 +90,10 @@ def report(words: Words, result: xr.Dataset) -> Report:
 
 def _convergence(result: xr.Dataset) -> list[str]:
     if "posterior_draws" not in result:
-        return []
+        advice = (
+            f"Draws from this covariance miss the targets. For a PSA, calibrate with {option('posterior')}."
+        )
+        return [advice] if result.attrs.get("draws_miss") else []
     figures = f"the largest R-hat is {result.rhat.max().item():.3f} and the fewest effective draws are "
     figures += f"{result.effective_draws.min().item():,.0f}, after {result.attrs['runs']:,} runs of the model"
     if result.attrs["converged"]:

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from markov.arrays import Floats
 from markov.methods.fitting import Joint
+from markov.study.distributions import distribution_of
 from markov.study.editing import Editor, with_values
 from markov.study.files.sheet import Raw
 from markov.study.fits import fingerprints
@@ -24,6 +25,9 @@ def with_fit(study: Study, values: Floats, joint: Joint) -> Study:
     }
     for label, value in zip(labels, values, strict=False):
         changes[label] = {"value": float(value), "source": "Fitted to Targets", "basis": "calibrated"}
+    priors = {label: _prior(study, label, joint) for label in labels}
+    for label in (label for label in labels[: len(values)] if priors[label]):
+        editor.put_input(label, {"distribution": priors[label], "sd": None})
     for label, cells in changes.items():
         if scenario:
             editor.put("Scenarios", {"scenario": scenario, "name": label}, cells)
@@ -35,10 +39,21 @@ def with_fit(study: Study, values: Floats, joint: Joint) -> Study:
                 editor.delete(row)
     fitted = [*values, *map(study.scope.number, joint.names[len(values) :])]
     for label, record in zip(labels, fit_records(labels, fitted, joint), strict=True):
-        editor.put("Covariance", {"scenario": scenario, "parameter": label}, record)
+        editor.put(
+            "Covariance", {"scenario": scenario, "parameter": label}, record | {"prior": priors[label]}
+        )
     for target, (fingerprint, _) in fingerprints(study).items():
         editor.put("Fitted to", {"scenario": scenario, "target": target}, {"fingerprint": fingerprint})
     return editor.study()
+
+
+def _prior(study: Study, label: str, joint: Joint) -> str:
+    """Of a posterior. It is written out in figures, so that it does not follow the value to the fit."""
+    given = study.inputs[label.casefold()]
+    distribution = distribution_of(study, given) if joint.draws is not None and not given.changed_by else None
+    if distribution is None or distribution.family in ("dirichlet", "binomial"):
+        return given.text("distribution") * (joint.draws is not None)
+    return f"{distribution.family}({', '.join(f'{value:.10g}' for value in distribution.parameters)})"
 
 
 def fit_records(labels: list[str], fitted: Sequence[float], joint: Joint) -> Iterator[dict[str, Raw]]:

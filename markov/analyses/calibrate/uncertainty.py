@@ -81,6 +81,34 @@ def log_priors(study: Study, fitted: list[Input], scale: Scale) -> LogPriors:
     return of
 
 
+def prior_misfits(study: Study, fitted: list[Input], scale: Scale) -> Misfits | None:
+    """The parameters' own distributions, as if they were targets. None if they have none."""
+    priors = log_priors(study, fitted, scale)
+    grid = np.repeat(np.linspace(-EDGE, EDGE, 20 * _GRID)[:, None], len(fitted), axis=1)
+    densities = priors(grid) - flat_prior(grid)
+    given, highest = densities.any(axis=0), densities.max(axis=0)
+
+    def of(positions: Floats) -> Floats:
+        below = highest - priors(positions) + flat_prior(positions)
+        return np.asarray(np.sqrt(2 * np.maximum(below, 0) + 1)[:, given])
+
+    return of if given.any() else None
+
+
+def draws_miss(misfits: Misfits, fit: Joint, seed: int) -> bool:
+    """Whether draws from the covariance fit far worse than they should, as they do off a curved ridge.
+
+    On average each parameter should add 1 at most to the sum of squares.
+    """
+    positions = np.random.default_rng(seed).multivariate_normal(
+        fit.centre, fit.covariance, 63, method="cholesky"
+    )
+    at_the_fit, *drawn = np.nan_to_num(
+        (misfits(np.vstack([fit.centre, positions])) ** 2).sum(axis=1), nan=1e9
+    )
+    return bool(np.quantile(drawn, 0.75) - at_the_fit > 3 * len(fit.centre) + 3)
+
+
 def sample_fit(study: Study, fitted: list[Input], misfits: Misfits, fit: Joint, seed: int) -> Posterior:
     priors = log_priors(study, fitted, fit.scale)
 

@@ -79,6 +79,11 @@ def read_design(
             given[field.name] = _positive(stakes[field.name], option(field.name), field.name != "years")
         elif row:
             given[field.name] = _number(study, row, field.name, field.name != "years")
+    asked = Stakes(**given)
+    if asked.delay >= asked.years:
+        row = _row_with(rows, "delay") if stakes["delay"] is None else None
+        cause = f"The study would report after the {asked.years:g} years that the decision lasts."
+        raise refuse(row.place("delay") if row else option("delay"), cause, "Give more years, or less delay.")
     listed, place, row = list[Any](sizes), option("size"), _row_with(rows, "sizes")
     if not listed and row:
         place = row.place("sizes")
@@ -90,7 +95,7 @@ def read_design(
         rows[0]["design"] if rows else "",
         observations,
         sorted(set(map(int, listed or _SIZES))),
-        Stakes(**given),
+        asked,
     )
 
 

@@ -58,6 +58,9 @@ def _best_size(words: Words, result: xr.Dataset) -> list[str]:
         f"That is for {figure(given['people'])} people a year from year {given['delay']:g} to year "
         f"{given['years']:g}, or {figure(given['beneficiaries'])} after discounting."
     )
+    if not result.study_cost.any():
+        costs = f"{option('fixed_cost')} and {option('cost_each')}"
+        return [f"For the best size, give what the study costs: {costs}.", whom]
     if not given["best_size"]:
         return ["At no size tried is the study worth its cost.", whom]
     amount = words.budget if words.costs else words.spent

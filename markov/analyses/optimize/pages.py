@@ -89,9 +89,8 @@ def _by_limit(words: Words, result: xr.Dataset) -> Report:
         Column("Most colonoscopies in a year", result.peak_demand, 0),
         *(words.column(name, best[name]) for name in shown),
     ]
-    table = Table(
-        "", columns, f"Life years, deaths and cost are {words.people} of one cohort, over their lives."
-    )
+    summary.append(f"Life years, deaths and cost are {words.people} of one cohort, over their lives.")
+    table = Table("", columns)
     series = [
         Series(
             "Best within the limit",

@@ -42,7 +42,7 @@ def report(words: Words, result: xr.Dataset) -> Report:
     first = words.first_page(
         analysis, summary, overview, *activity[: "colonoscopies" in result], *charts, of_cohort=False
     )
-    rows = result.stack(row=("strategy", "year"))
+    rows = result.drop_dims("category").stack(row=("strategy", "year"))
     main = {name: rows[name].values for name in ("strategy", "year", *result.outcome.values, "budget_impact")}
     for end in ("lower", "upper") if "draws" in result.attrs else ():
         main |= {f"{name}_{end}": rows[end].sel(outcome=name).values for name in result.outcome.values}
@@ -75,12 +75,12 @@ def _in_words(words: Words, result: xr.Dataset, name: str) -> Iterator[str]:
     if "invitations" in result:
         peak, fewer = (
             own.colonoscopies.idxmax().item(),
-            (against - own.drop_vars("strategy"))[["cancer_deaths"]].sum(),
+            (against.cancer_deaths - own.cancer_deaths).sum().item(),
         )
+        deaths = f"averts {figure(fewer)}" if fewer >= 0 else f"leaves {figure(-fewer)} more"
         yield (
             f"It needs at most {figure(own.colonoscopies.max().item())} colonoscopies, in "
-            f"{_year(peak)}, and averts "
-            f"{figure(fewer.cancer_deaths.item())} cancer deaths."
+            f"{_year(peak)}, and {deaths} cancer deaths."
         )
     if "capacity" in result.attrs:
         over = years[own.colonoscopies.values > result.attrs["capacity"]]
@@ -93,7 +93,7 @@ def _in_words(words: Words, result: xr.Dataset, name: str) -> Iterator[str]:
 
 
 def _year(year: float) -> str:
-    return f"{'year ' * (year < 1000)}{year:.0f}"
+    return f"year {year:.0f}" if year < 1000 else f"{year:.0f}"
 
 
 def _overview(words: Words, result: xr.Dataset) -> Table:

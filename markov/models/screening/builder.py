@@ -3,11 +3,12 @@
 import itertools
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, cached_property
 
 from markov.engine.model import Flow, Model, Outcome, Reward, Step, Strategy
 from markov.errors import located, refuse
-from markov.formulas.tree import ONE, ZERO, Expr
+from markov.formulas.tree import ONE, ZERO, Expr, Substitution, apply, substitute
+from markov.formulas.tree import name as variable
 from markov.models.screening import monitoring
 from markov.models.screening.care import Care
 from markov.models.screening.checks import per_lesion
@@ -28,6 +29,8 @@ from markov.models.screening.schedule import Schedule, parse_schedule
 from markov.models.screening.testing import Testing
 from markov.study.strategies import Choice, bound_overrides
 from markov.study.study import Study
+
+_LEAVES, _JOINS = "stops taking part", "begins to take part"  # with spaces, which no parameter's name has
 
 
 class Builder:
@@ -164,6 +167,34 @@ class Builder:
                 cycles[closed - start] = self._unscreened(self._lapse(), *cycles[closed - start])
         start_step = self._start(weights or self.class_weights)
         return Strategy(name, start_step, self._count, (*run_in, *cycles), overrides or {})
+
+    def with_changes_of_mind(self, strategy: Strategy, when: Expr) -> Strategy:
+        """In the cycle `when` this holds, the share who never take part moves to its value for that cycle.
+
+        Otherwise it is settled once, at the start.
+        """
+        now = Substitution(strategy.overrides)(self.people.setting("never_take_part"))
+        before = substitute(now, age=self.start_age, time=0, cycle=1)
+        if not when.names & now.names - {"age"}:
+            return strategy
+        chances = {
+            _LEAVES: when * apply("MAX", now - before, 0) / apply("MAX", 1 - before, 1e-12),
+            _JOINS: when * apply("MAX", before - now, 0) / apply("MAX", before, 1e-12),
+        }
+        run_in = self.start_age - self.onset_age
+        cycles = [self._unscreened(*self._changes_of_mind, *cycle) for cycle in strategy.cycles[run_in:]]
+        return replace(
+            strategy, cycles=(*strategy.cycles[:run_in], *cycles), overrides={**strategy.overrides, **chances}
+        )
+
+    @cached_property
+    def _changes_of_mind(self) -> tuple[Step, Step]:
+        people, moving = self.people, self._testing.moving
+        waiting = [recall for recall in people.recalls if recall.where == "screening"]
+        return (
+            moving("Stop taking part", waiting, people.declines, variable(_LEAVES)),
+            moving("Begin to take part", [people.declines], ELIGIBLE, variable(_JOINS)),
+        )
 
     def schedule(self, choice: Choice) -> Schedule:
         with located(choice.place):

@@ -10,6 +10,7 @@ from markov.formulas.tree import ONE, ZERO, Expr, evaluate
 from markov.models.screening.checks import NORMAL, names, per_lesion, reachable
 from markov.models.screening.cutoffs import test_of
 from markov.models.screening.order import in_order, is_numbered
+from markov.models.screening.population import population_doubts
 from markov.models.screening.schedule import parse_schedule
 from markov.study.files.sheet import key
 from markov.study.study import Study
@@ -33,6 +34,7 @@ _CEILINGS = (
 def doubts(study: Study) -> Iterator[Problem]:
     for part in (_lesion_order, _site_order, _test_order, _unused, _blocking, _prices, _sizes, _setting):
         yield from part(study)
+    yield from population_doubts(study)
 
 
 def _moves(study: Study) -> list[tuple[str, str]]:

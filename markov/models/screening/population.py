@@ -2,12 +2,13 @@
 
 import itertools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from markov.arrays import Floats
-from markov.errors import located, refuse
+from markov.errors import FormulaError, InputError, Problem, located, refuse
 from markov.formulas.tree import evaluate
 from markov.study.study import Study
 from markov.study.tables.bands import read_band
@@ -15,6 +16,7 @@ from markov.study.tables.cells import read_choice
 from markov.study.tables.frames import Row
 
 _TOGETHER = ("", "both", "total", "all")
+_FORESIGHT = 5  # years after the first that a count may be from
 
 
 @dataclass(frozen=True)
@@ -44,10 +46,10 @@ def censuses(study: Study) -> list[Census]:
         raise refuse(
             "Population", "There is nobody to project.", "Fill in this table, or use 'markov adapt'."
         )
-    year = min(sorted({row["year"] or start for row in rows}), key=lambda year: abs(year - start))
+    year, rows = _nearest(rows, start)
     by_sex: dict[str, list[Row]] = {}
     choices = study.inputs["sex"].choices if "sex" in study.inputs else ()
-    for row in (row for row in rows if (row["year"] or start) == year):
+    for row in rows:
         sex = row.text("sex").casefold()
         with located(row.place("sex")):
             sex = "" if sex in _TOGETHER else read_choice(sex, choices) if choices else sex
@@ -65,6 +67,53 @@ def censuses(study: Study) -> list[Census]:
         people = study.changed({"sex": sex}, place=own[0].place("sex")) if sex and choices else study
         counts.append(Census(people, round(year), _single_years(people, own)))
     return counts
+
+
+def _nearest(rows: list[Row], start: int) -> tuple[float, list[Row]]:
+    """The year that is used, and its rows. The others are left out, so each must be a whole population."""
+    by_year: dict[float, list[Row]] = {}
+    for row in rows:
+        by_year.setdefault(row["year"] or start, []).append(row)
+    people = {year: sum(row["people"] for row in counts) for year, counts in by_year.items()}
+    sexes = {
+        year: {row.text("sex").casefold() for row in counts}.difference(_TOGETHER)
+        for year, counts in by_year.items()
+    }
+    fullest = max(by_year, key=people.__getitem__)
+    for year, counts in by_year.items():
+        few = 2 * len(counts) < len(by_year[fullest]) and 2 * people[year] < people[fullest]
+        if few or (sexes[year] and sexes[fullest] - sexes[year]):
+            cause = f"The rows of {year:g} lack people that those of {fullest:g} count. Only one is used."
+            remedy = (
+                "Give everyone under one year, and those who come of age later at their age in that year."
+            )
+            raise refuse(counts[0].place("year"), cause, remedy)
+    year = min(sorted(by_year), key=lambda year: abs(year - start))
+    return year, by_year[year]
+
+
+def population_doubts(study: Study) -> Iterator[Problem]:
+    start, by_sex = first_year(study), dict[str, list[tuple[float, float, Row]]]()
+    try:
+        year, rows = _nearest(study.rows("Population"), start) if study.rows("Population") else (start, [])
+        bands = [read_band(row["age"], row.frame.sheet.decimal) for row in rows]
+    except (InputError, FormulaError):  # a projection refuses it, and nothing else reads it
+        return
+    if year > start + _FORESIGHT:
+        cause = f"The people are counted in {year:g}, so many who are alive in {start} are missing."
+        yield Problem(rows[0].place("year"), cause, "Give the population of a year near first_year.")
+    for row, band in zip(rows, bands, strict=True):
+        if band:
+            by_sex.setdefault(row.text("sex").casefold(), []).append((band[0], band[1] or band[0], row))
+    for counts in by_sex.values():
+        counts.sort(key=lambda count: count[0])
+        steps = [later[0] - count[1] for count, later in itertools.pairwise(counts)]
+        usual = np.median(steps) if len(steps) > 3 else math.inf
+        for (_, last, _), (first, _, row), step in zip(counts, counts[1:], steps, strict=False):
+            if step > max(usual, 1) and usual <= 5:
+                cause = f"Nobody is counted between the ages of {last:g} and {first:g}."
+                yield Problem(row.place("age"), cause, "Add the missing rows, with 0 if that is meant.")
+                return
 
 
 def _surviving(study: Study, first: int, last: int) -> Floats:

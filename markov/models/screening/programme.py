@@ -58,6 +58,9 @@ class Programme:
                 raise refuse(
                     row.place("year"), f"The roll-out goes by whole years from {self._start}.", "Correct it."
                 )
+            if not 0 <= (age := row["year"] - row["birth_year"]) <= 120:
+                cause = f"They would be first invited at the age of {age:g}."
+                raise refuse(row.place("birth_year"), cause, "Give both years in full, as in 1970.")
             self._waves.setdefault(row["birth_year"], []).append(row)
         for born, rows in self._waves.items():
             shares = [_share(row) for row in rows]

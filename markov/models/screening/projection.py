@@ -56,13 +56,15 @@ class Cohorts:
             for choice, own in zip(choices, gates, strict=True)
         ]
         self._runners: list[tuple[Expr, Runner]] = []
+        first = apply("=", name(_BORN) + name("age"), first_year(study))
         for _, weight, people in cohorts(study, free):
             people = replace(people, inputs={**added, **people.inputs})
             builder = Builder(people, free | {_LANE, _BORN}, choices, counted=set(ACTIVITY) & set(outcomes))
             strategies = []
             for choice, schedule, overrides in zip(choices, every, builder.overrides, strict=True):
                 with located(choice.place):
-                    strategies.append(builder.strategy(choice.name, schedule, overrides))
+                    strategy = builder.strategy(choice.name, schedule, overrides)
+                strategies.append(builder.with_changes_of_mind(strategy, first))
             model = replace(builder.model(strategies), outcomes=tuple(map(Outcome, outcomes)))
             self._runners.append(
                 (weight, Runner(model, by_cycle=True, by_category=by_category, trace="health states"))
@@ -216,6 +218,8 @@ class Projection:
             f"{census.year}, "
             "with no migration and with today's death rates, risks and prices."
         ]
+        if len(self._parts) == 1 and census.study is not self._study:
+            notes.append(f"It counts only one sex: {census.study.scope.text('sex')}.")
         youngest = census.year - int(np.flatnonzero(census.people)[0])
         if np.count_nonzero(census.people) > 1 and youngest + people.ages[0] < self._years[-1]:
             notes.append(

@@ -195,6 +195,7 @@ _LAST = (
         Column("fitted", "Its value then. If that has changed, the draws move with it.", "number", since=2),
         Column("draws", "From its posterior, with spaces between. They take the "
             "covariance's place.", since=2),
+        Column("prior", "Its distribution then. If that has changed, the new one is drawn instead.", since=2),
         Column("with", "Its covariance with this one.", "number", family=True),
     ), unique=("scenario", "parameter")),
     TableSpec("Fitted to", "Written by 'markov calibrate', so that a later change of a target is noticed.", (

@@ -130,3 +130,16 @@ def test_refusals(folder, sheet, change, cause):
 def test_a_utility_typed_as_a_loss_is_pointed_out(folder):
     edit(folder, "Cancer care", lambda records: [records[0] | {"continuing QALY loss": 0.85}, *records[1:]])
     assert "A loss of 0.85 QALYs a year looks like a utility" in warned(folder)
+
+
+def test_the_name_of_a_history_is_not_the_history():
+    assert "Use --scenario observed instead" in warned(
+        "us-screening", overrides={"natural_history": "observed"}
+    )
+
+
+def test_a_trial_result_with_no_role_is_refused(tmp_path):
+    folder = markov.new("uspstf-2021", tmp_path / "study")
+    results = read_table(folder / "trial_results.csv")
+    edit(folder, "trial_results", lambda records: [*records, records[-1] | {"role": ""}])
+    assert f"{len(results) + 2}: This row has no role" in refusal(markov.validate, folder)
