@@ -34,7 +34,7 @@ def _cell(text: str) -> object:
     try:
         return float(text)
     except ValueError:
-        return text
+        return text.removeprefix("'")  # which guards text that starts with a sign
 
 
 def write(path: Path, rows: list[dict[str, object]]) -> None:
