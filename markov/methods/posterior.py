@@ -20,7 +20,7 @@ from markov.progress import Advance
 DRAWS = 1000
 GOOD_RHAT, GOOD_SIZE = 1.05, 400
 _WALKERS, _ROUNDS, _SPELL = 128, 6, 20  # fewest walkers; most rounds of burning in; steps between looks
-_MOST_RUNS = 60_000
+_MOST_RUNS = 60_000  # or more, for over 35 parameters
 
 
 @dataclass(frozen=True)
@@ -48,6 +48,7 @@ def sample_posterior(
 
     size, generator = len(mode), np.random.default_rng(seed)
     walkers = max(_WALKERS, 64 * math.ceil(size / 30))
+    most = max(_MOST_RUNS, 50 * size**2)
     tried: list[tuple[Floats, Floats]] = []
 
     def priors(shares: Floats) -> Floats:
@@ -59,7 +60,7 @@ def sample_posterior(
         density = priors(shares).sum(axis=1) - (values**2).sum(axis=1) / 2
         possible = np.isfinite(density) & (np.abs(shares) < 1).all(axis=1)
         tried.append((shares[possible], values[possible]))
-        advance(len(shares) / _MOST_RUNS)
+        advance(len(shares) / most)
         return np.where(possible, density, -np.inf), values
 
     def learnt(recent: Floats) -> Likeness:
@@ -98,8 +99,8 @@ def sample_posterior(
         runs = enough + (burnt + sampler.iteration) * walkers
         draws = _positions(chain.reshape(-1, size)[chosen]), values.reshape(len(chain) * walkers, -1)[chosen]
         posterior = Posterior(*draws, *diagnostics(chain), float(sampler.acceptance_fraction.mean()), runs)
-        if posterior.converged or runs >= _MOST_RUNS:
-            advance(max(0, 1 - runs / _MOST_RUNS))
+        if posterior.converged or runs >= most:
+            advance(max(0, 1 - runs / most))
             return posterior
 
 

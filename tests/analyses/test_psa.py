@@ -112,7 +112,8 @@ def test_threads_and_chunks_change_no_bit(name, monkeypatch):
 def test_a_draw_is_the_base_case_at_its_values(name):
     draw = markov.psa(name, draws=40).isel(draw=37)
     values = dict(zip(draw.parameter.values, draw.parameter_draws.values, strict=True))
-    result = markov.run(markov.load(name, overrides=values))
+    structure = [draw.structure.values[draw.structure_draws - 1]] if "structure" in draw.coords else []
+    result = markov.run(markov.load(name, overrides=values, scenarios=structure))
     assert draw.burden_draws.values == approx(result.cost.values, rel=1e-10)
     assert draw.benefit_draws.values == approx(result[result.attrs["benefit"]].values, rel=1e-9)
 
