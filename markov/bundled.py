@@ -8,7 +8,7 @@ from markov.study.files.csv_files import read_csv
 from markov.study.files.sheet import Raw, Sheet, as_text, key
 from markov.study.matrices import MATRICES
 
-_PACKAGE = Path(__file__).resolve().parents[1]
+_PACKAGE = Path(__file__).resolve().parent
 ROOT = _PACKAGE if (_PACKAGE / "inputs").is_dir() else _PACKAGE.parent  # installed, or a checkout
 HEADER_ROW = 4  # as in the workbook that `markov new` writes, so that messages name the same cells
 Record = dict[str, Raw]

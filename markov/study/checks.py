@@ -142,7 +142,7 @@ def _check_value(cell: Formula, scope: Scope, study: Study, reader: Reader, blam
         reader.report(cell.place, "A number is needed here, not text.", "Type a number or a formula.")
     if bound.names or bound.is_text or place in blamed:
         return
-    if any(study.inputs[name].place in blamed for name in source.names & study.inputs.keys()):
+    if blamed and not blamed.isdisjoint(_sources(source, study)):
         return  # it follows from a parameter at fault
     if bound.op != "number":
         if any(scope.values.get(name, REST).op not in ("number", "text") for name in source.names):
@@ -159,6 +159,16 @@ def _check_value(cell: Formula, scope: Scope, study: Study, reader: Reader, blam
     else:
         return
     blamed.add(place)
+
+
+def _sources(formula: Expr, study: Study) -> set[Place]:
+    """The cells of the inputs that it rests on, however indirectly."""
+    seen, waiting = set[str](), list(formula.names)
+    while waiting:
+        if (name := waiting.pop()) not in seen and (given := study.inputs.get(name)):
+            seen.add(name)
+            waiting += given.formula.names if given.formula else ()
+    return {study.inputs[name].place for name in seen}
 
 
 def _check_texts(cells: list[Formula], study: Study, reader: Reader) -> None:

@@ -50,13 +50,21 @@ class Projected(NamedTuple):
 Projection = Callable[["Study", frozenset[str], int, bool], Callable[[Mapping[str, Floats]], Projected]]
 
 
+def _unsaid(*_: object) -> str:  # not a lambda, which could not be sent to a cluster
+    return ""
+
+
+def _markov(_: Study) -> str:
+    return "a Markov cohort model"
+
+
 @dataclass(frozen=True)
 class Wording:
     """How its results are shown."""
 
     discounting: Callable[[Study], str]
-    strategy: Callable[[Study, Choice], str] = lambda *_: ""  # in plain words, where its name is a code
-    structure: Callable[[Study], str] = lambda _: "a Markov cohort model"
+    strategy: Callable[[Study, Choice], str] = _unsaid  # in plain words, where its name is a code
+    structure: Callable[[Study], str] = _markov
     outcomes_title: str = "Outcomes"
     outcomes_note: str = ""
     counts_per: int = 1  # for a cohort of one, counts are shown for this many people

@@ -8,7 +8,7 @@ import numpy as np
 
 from markov.errors import Place, Problem, suggest
 from markov.formulas.tree import ONE, Expr
-from markov.study.checks import check_varied, formulas
+from markov.study.checks import Formula, check_varied, formulas
 from markov.study.inputs import OPTION, SCENARIO
 from markov.study.scope import Scope
 from markov.study.strategies import inputs_under
@@ -21,22 +21,24 @@ BASE_CASE = "Base case"
 def check_variations(study: Study, reader: Reader) -> None:
     subgroups = [(row.place("set"), people) for row, people in study.subgroups()]
     distinct = {tuple(choice.overrides.items()): choice for choice in study.strategies}.values()
-    _check(study, subgroups, "subgroup", reader)
+    cells = [cell for cell in formulas(study) if cell.table not in ("", "Strategies")]
+    _check(study, subgroups, cells, "subgroup", reader)
     for people in [people for _, people in subgroups] or [study]:
         strategies = [
             (choice.set_place or choice.place, replace(people, inputs=inputs_under(choice, people.inputs)))
             for choice in distinct
         ]
-        _check(people, strategies, "strategy", reader)
+        _check(people, strategies, cells, "strategy", reader)
 
 
-def _check(study: Study, variations: list[tuple[Place, Study]], kind: str, reader: Reader) -> None:
+def _check(
+    study: Study, variations: list[tuple[Place, Study]], cells: list[Formula], kind: str, reader: Reader
+) -> None:
     common = [
         key
         for key, given in study.inputs.items()
         if given.setting and kind not in given.setting.may_differ_by
     ]
-    cells = [cell for cell in formulas(study) if cell.table not in ("", "Strategies")] if variations else []
     for place, varied in variations:
         if check_varied(study, varied, cells, reader):
             for key in common:

@@ -110,7 +110,10 @@ def _detail(study: Study) -> xr.Dataset:
     detail["trace"] = ("strategy", "age", "state"), trace
     detail["by_age"] = ("strategy", "age", "measure"), by_age
     detail["by_category"] = ("strategy", "category"), by_category
-    detail.coords["discounted"] = "measure", [outcome.discount_rate is not ZERO for outcome in model.outcomes]
+    detail.coords["by_discounting"] = (
+        "measure",
+        [outcome.discount_rate is not ZERO for outcome in model.outcomes],
+    )
     detail.coords["dead"] = "state", [state in dead for state in model.health_states]
     for at, name in enumerate(("category_outcome", "category_name")):
         detail.coords[name] = "category", np.array([channel[at] for channel in channels], dtype=str)

@@ -79,7 +79,7 @@ def _by_age(words: Words, result: xr.Dataset) -> Iterator[Page]:
         title = f"{name} by age" if name in rates else f"{name}, cumulative"
         places = Column("", values.values.ravel()).places
         columns = [Column(str(column.strategy.item()), column, places) for column in values]
-        discounted = name not in rates and values.coords.get("discounted", False)
+        discounted = name not in rates and values.coords.get("by_discounting", False)
         note = "In the cycle that starts at that age" + (", and discounted." if discounted else ".")
         table = Table(f"{name}, {unit}", [Column(age, values.age.round(4), GENERAL), *columns], note)
         yield Page(

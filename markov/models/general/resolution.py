@@ -24,7 +24,15 @@ _RESERVED = re.compile(
     "strategy|outcome|status|icer|net_benefit|compared_with|equivalent_to|below_frontier|class|efficient_in_all|"
     "age|state|dead|measure|trace|value|range|end|down|across|lower|upper|monte_carlo_error|distribution|"
     "draw|draws_so_far|(burden|benefit)_draws|threshold|chance_best|expected_loss|best_on_average|evppi|information|"
+    "evppi_error|"
 )
+# These are free in a study without the table, as they were before there was one.
+_RESERVED_BY = {
+    "Tree": "path(_strategy|_nodes|_chance|_value)?",
+    "Curves": "curve(_strategy|_time|_survival|_hazard|s_capped)?",
+    "Robustness": "(alternative|structure)(_.*)?",
+    "Population": "year|pays_back_in|(budget|total)_impact(_lower|_upper)?",
+}
 _BY_STRATEGY = ("Tree", "Transitions", "Curves", "Rewards")
 
 
@@ -99,8 +107,9 @@ def check(study: Study, reader: Reader) -> Tables:
     for row in study.rows("Strategies"):
         if row.given("schedule"):
             reader.report(row.place("schedule"), "Only a screening study has schedules.", "Clear the cell.")
+    reserved = [_RESERVED, *(names for table, names in _RESERVED_BY.items() if study.rows(table))]
     for row in study.rows("Outcomes"):
-        if row["name"] and _RESERVED.fullmatch(key(row["name"])):
+        if row["name"] and any(re.fullmatch(names, key(row["name"])) for names in reserved):
             cause = f"Results use the name '{row['name']}' themselves."
             reader.report(row.place("name"), cause, "Choose another.")
     chain: list[Row] = []

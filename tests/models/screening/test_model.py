@@ -1,5 +1,8 @@
 """Cases of the screening model whose answers are known, and what a user adds with rows alone."""
 
+import shutil
+from pathlib import Path
+
 import numpy as np
 import openpyxl
 import pytest
@@ -16,7 +19,7 @@ HARMLESS = {"polypectomy_death": 0, "complication_factor": 0}
 
 
 def run(overrides, strategies=SCHEDULES, study="us-screening"):
-    return markov.run(markov.load(study, overrides=overrides, strategies=strategies))
+    return markov.run(markov.load(study, overrides=overrides, strategies=strategies), skip_robustness=True)
 
 
 def blind(*tests, to=("small", "medium", "advanced", "cancer")):
@@ -84,9 +87,18 @@ def test_stepping_the_tensor_gives_the_trace():
     np.testing.assert_allclose(trace.sel(age=60).values @ full.values, trace.sel(age=61), atol=1e-12)
 
 
+@pytest.fixture(scope="module")
+def original(tmp_path_factory):
+    """Without its uncertainty and its other histories, which are slow to edit and to run."""
+    folder = markov.new("us-screening", tmp_path_factory.mktemp("model") / "whole")
+    for table in ("Covariance", "Robustness"):
+        (folder / f"{table}.csv").unlink()
+    return markov.new(folder, folder.with_name("my.xlsx"))
+
+
 @pytest.fixture
-def workbook(tmp_path):
-    return markov.new("us-screening", tmp_path / "my.xlsx")
+def workbook(original, tmp_path):
+    return Path(shutil.copy(original, tmp_path))
 
 
 def test_a_new_test_is_two_rows(workbook):

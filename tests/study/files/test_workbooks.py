@@ -6,6 +6,7 @@ import zipfile
 
 import openpyxl
 import pytest
+import xarray as xr
 import xlsxwriter
 
 import markov
@@ -105,11 +106,15 @@ def test_an_untidy_copy_of_every_table_reads_the_same(tmp_path, name, suffix):
             [[row.get(at, "") for at in range(1, max(row) + 1)] for row in sheet.rows.values()]
         )
         for sheet in study.sheets.values()
+        if sheet.name != "Covariance matrices"  # which is pasted, and no table
     }
     read = markov.load(save(tmp_path / f"untidy{suffix}", given | {"Scratch": [["anything", 1]]}))
     assert [len(read.rows(table)) for table in study.tables] == list(map(len, study.tables.values()))
     assert [each.value for each in read_targets(read)] == [each.value for each in read_targets(study)]
-    assert markov.run(read).equals(markov.run(study))
+    # A workbook keeps 16 figures of a number.
+    xr.testing.assert_allclose(
+        *(markov.run(each, skip_robustness=True) for each in (read, study)), rtol=1e-13
+    )
 
 
 def test_merged_cells(path, same):
