@@ -1,5 +1,7 @@
 """Conventions that every bundled study keeps."""
 
+import pickle
+
 import pytest
 
 import markov
@@ -28,7 +30,13 @@ def test_every_input_has_a_source_and_a_basis(name):
         or (row["source"] == "No source" and row["basis"] != "assumed")
     ]
     assert not unsourced
-    assert not markov.load(name).warnings
+    assert not study.warnings
+
+
+@pytest.mark.parametrize("name", STUDIES)
+def test_each_can_be_sent_to_a_cluster(name):
+    study = markov.load(name)
+    assert pickle.loads(pickle.dumps(study)).provenance() == study.provenance()
 
 
 @pytest.mark.parametrize("name", STUDIES)

@@ -70,17 +70,35 @@ def piecewise(t: Expr, *given: Expr) -> Expr:
     )
 
 
-_LOGNORMAL = Family(("meanlog", "sdlog"), lambda t, mean, sd: _normal((_log(t) - mean) / sd), ("meanlog",))
-_LOGLOGISTIC = Family(("shape", "scale"), lambda t, shape, scale: _log(1 + _exp(shape * _log(t / scale))))
+def _lognormal(t: Expr, mean: Expr, sd: Expr) -> Expr:
+    return _normal((_log(t) - mean) / sd)
+
+
+def _loglogistic(t: Expr, shape: Expr, scale: Expr) -> Expr:
+    return _log(1 + _exp(shape * _log(t / scale)))
+
+
+def _weibull(t: Expr, shape: Expr, scale: Expr) -> Expr:
+    return (t / scale) ** shape
+
+
+def _weibull_ph(t: Expr, shape: Expr, scale: Expr) -> Expr:
+    return scale * t**shape
+
+
+def _gamma(t: Expr, shape: Expr, rate: Expr) -> Expr:
+    return _gamma_above(shape, rate * t)
+
+
+# No lambdas here: a study's curves are sent to a cluster.
 _GENERALISED = Family(("mu", "sigma", "Q"), _generalised_gamma, ("mu", "Q"))
-_EXPONENTIAL = Family(("rate",), lambda t, rate: rate * t)
 CURVE_FAMILIES = {
-    **dict.fromkeys(("exponential", "exp"), _EXPONENTIAL),
-    "weibull": Family(("shape", "scale"), lambda t, shape, scale: (t / scale) ** shape),
-    "weibullph": Family(("shape", "scale"), lambda t, shape, scale: scale * t**shape),
+    **dict.fromkeys(("exponential", "exp"), Family(("rate",), piecewise)),
+    "weibull": Family(("shape", "scale"), _weibull),
+    "weibullph": Family(("shape", "scale"), _weibull_ph),
     "gompertz": Family(("shape", "rate"), _gompertz, ("shape",)),
-    **dict.fromkeys(("lognormal", "lnorm"), _LOGNORMAL),
-    **dict.fromkeys(("loglogistic", "llogis"), _LOGLOGISTIC),
-    "gamma": Family(("shape", "rate"), lambda t, shape, rate: _gamma_above(shape, rate * t)),
+    **dict.fromkeys(("lognormal", "lnorm"), Family(("meanlog", "sdlog"), _lognormal, ("meanlog",))),
+    **dict.fromkeys(("loglogistic", "llogis"), Family(("shape", "scale"), _loglogistic)),
+    "gamma": Family(("shape", "rate"), _gamma),
     **dict.fromkeys(("gengamma", "generalisedgamma", "generalizedgamma"), _GENERALISED),
 }

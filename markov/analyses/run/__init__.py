@@ -64,9 +64,7 @@ def _summed(study: Study, detail: xr.Dataset) -> xr.Dataset:
 
 def _add_robustness(result: xr.Dataset, study: Study, variants: dict[Row, Study]) -> None:
     """What is preferred under each alternative, and what the base case's choice would lose there."""
-    tables = [
-        result if variant.inputs == study.inputs else base_case(variant) for variant in variants.values()
-    ]
+    tables = [result if _alike(variant, study) else base_case(variant) for variant in variants.values()]
     kept = [table.net_benefit.reindex(strategy=[result.attrs["preferred"]]).item() for table in tables]
     result.coords["alternative"] = [row["scenario"] for row in variants]
     result["alternative_preferred"] = "alternative", [table.attrs["preferred"] for table in tables]
@@ -75,6 +73,15 @@ def _add_robustness(result: xr.Dataset, study: Study, variants: dict[Row, Study]
         np.array([table.net_benefit.max().item() for table in tables]) - kept,
     )
     result.attrs["warnings"] = warnings_of([study, *variants.values()])
+
+
+def _alike(variant: Study, study: Study) -> bool:
+    """As for a scenario that only names the base case."""
+    return all(
+        given.formula is study.inputs[name].formula
+        and (given.rank == study.inputs[name].rank or not given.setting)
+        for name, given in variant.inputs.items()
+    )
 
 
 def _detail(study: Study) -> xr.Dataset:

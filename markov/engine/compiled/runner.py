@@ -80,6 +80,10 @@ class Runner:
             )
         worth = model.timeline.cycles * len(self.shared.entries) * len(self.shared.channels)
         self._rows_needed = self.coefficients.rows + kept + worth
+        # The backward pass alone takes about two instructions a source. A tape too long to keep is not begun.
+        self._may_keep = (
+            2 * model.timeline.cycles * len(self.shared.sources) * len(self.shared.channels) < _KEPT
+        )
         self._tapes: dict[tuple[int, int], Ints | None] = {}
         self._idle: list[_Workspace] = []
         self._routes: dict[int, list[kernel.Route]] = {}
@@ -136,7 +140,7 @@ class Runner:
             part = self._results(size, len(route.plans))
             recorded = (pieces, piece)
             with lock:  # one task records a tape to keep; until it has, the others use short ones
-                keep = count > lanes and recorded not in self._tapes
+                keep = self._may_keep and count > lanes and recorded not in self._tapes
                 if keep:
                     self._tapes[recorded] = None
             capacity = _KEPT // pieces if keep else _PASSING

@@ -107,7 +107,7 @@ def check(study: Study, reader: Reader) -> Tables:
     for row in study.rows("Strategies"):
         if row.given("schedule"):
             reader.report(row.place("schedule"), "Only a screening study has schedules.", "Clear the cell.")
-    reserved = [_RESERVED, *(names for table, names in _RESERVED_BY.items() if study.rows(table))]
+    reserved = [_RESERVED.pattern, *(names for table, names in _RESERVED_BY.items() if study.rows(table))]
     for row in study.rows("Outcomes"):
         if row["name"] and any(re.fullmatch(names, key(row["name"])) for names in reserved):
             cause = f"Results use the name '{row['name']}' themselves."

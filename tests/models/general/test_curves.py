@@ -1,5 +1,6 @@
 """Survival curves against scipy, competing hazards, and partitioned survival."""
 
+import pickle
 import re
 
 import numpy as np
@@ -29,7 +30,8 @@ def study_of(make, settings=None, Transitions=DIES, **cells):
 
 
 def survival(study):
-    return markov.trace(study, "Usual").sel(state="Alive").values
+    """Of the study as a cluster's worker gets it."""
+    return markov.trace(pickle.loads(pickle.dumps(markov.load(study))), "Usual").sel(state="Alive").values
 
 
 @pytest.mark.parametrize(
