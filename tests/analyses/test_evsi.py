@@ -72,6 +72,8 @@ def test_a_design_in_the_workbook_has_a_best_size(simple):
     assert [row["size"] for row in rows] == [10, 50, 1000]
     for row in rows:
         assert row["net_gain"] == approx(row["evsi"] * 100 * (1 / 1.1 + 1 / 1.21) - 500 - 40 * row["size"])
+    one, many = (markov.evsi(markov.load(study, overrides={"cohort_size": n}), draws=200) for n in (1, 1000))
+    assert many.population_evsi.values == approx(one.population_evsi.values)
     assert "The best size is 50" in command("evsi", study, "--draws", 2000).output
 
 

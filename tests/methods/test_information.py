@@ -7,7 +7,7 @@ from scipy.stats import norm
 
 from markov.methods.acceptability import acceptability
 from markov.methods.frontier import frontier
-from markov.methods.information import value_of_learning
+from markov.methods.information import value_of_case, value_of_learning
 from tests.helpers import peer_table
 
 ONE = np.array([1.0])
@@ -138,3 +138,9 @@ def test_dampacks_evppi(peer):
         )
         whole = acceptability(cost, effect, threshold).evpi[0]
         assert found[0] == approx(float(row["EVPPI"]), abs=0.05 * whole + 1e-6), row
+
+
+def test_knowing_the_case_gains_in_each_case_that_prefers_another_strategy():
+    effect = np.array([[5, 5, 5, 5], [0, 0, 7, 0], [0, 0, 0, 9.0]])
+    value = value_of_case(np.array([0, 0, 1, 2]), 0 * effect, effect, np.array([1.0]))
+    assert value.estimate.tolist() == [(2 + 4) / 4]
