@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from functools import lru_cache
+from itertools import takewhile
 from typing import NoReturn
 
 import numpy as np
@@ -20,7 +21,8 @@ from markov.study.tables.settings import COMMON_SETTINGS, FORMAT_VERSION
 
 _WORDS = {"cost": "costs?|c", "qalys": "effects?|effectiveness|qalys?|e", "parameters": r"param\w*|inputs?"}
 _KEPT = ("willingness_to_pay", "cohort_size", "discount_costs")
-_NUMBERING = re.compile(r"(iter\w*|sim\w*|draw|run|sample|index|id|row)(_(no|nr|number|id))?")
+_NUMBERING = re.compile(r"(iter(ation)?|sim(ulation)?|draw|run|sample|index|id|row)(_(no|nr|number|id))?")
+_SUMMARY = re.compile("totals?|sum|mean|average|median|sd|se|min|max")
 
 
 def _sheets(sheets: Mapping[str, Sheet]) -> dict[str, Sheet]:
@@ -73,9 +75,14 @@ def _numbering(sheet: Sheet) -> list[float | str]:
     header, *body = sorted(sheet.rows)
     heading = sheet.rows[header].get(1)
     cells = [plain(sheet.rows[row].get(1, ""), sheet) for row in body]
-    whole = all(isinstance(cell, float) and cell % 1 == 0 for cell in cells) and len(set(cells)) == len(cells)
-    numbers = (whole and _NUMBERING.fullmatch(key(heading))) or cells == list(range(1, len(body) + 1))
-    return cells if heading is None or numbers else []
+    whole = {cell for cell in cells if isinstance(cell, float) and cell % 1 == 0}
+    counts = len(whole) == len(cells) and (
+        _NUMBERING.fullmatch(key(heading)) or (min(whole) in (0, 1) and max(whole) < 1.5 * len(whole))
+    )
+    for row, cell in zip(body, cells, strict=True):
+        if isinstance(cell, str) and _SUMMARY.fullmatch(key(cell)):
+            raise refuse(sheet.place(row, 1), "This row sums up the draws, and is not one.", "Delete it.")
+    return cells if heading is None or counts else []
 
 
 def _number(raw: Raw, sheet: Sheet, commas: bool) -> float:
@@ -127,14 +134,11 @@ def _columns(sheet: Sheet) -> dict[str, Floats]:
             columns[name] = np.array(cells)
     if problems:
         raise InputError(problems)
-    varied = [column for column in columns.values() if np.ptp(column[:-1])]
-    for summary, word in ((np.sum, "total"), (np.mean, "mean")):
-        if (
-            len(body) > 9
-            and varied
-            and all(np.isclose(one[-1], summary(one[:-1]), 1e-6, 0) for one in varied)
-        ):
-            raise refuse(sheet.place(body[-1], 1), f"This row is the {word} of the draws.", "Delete it.")
+    varied = [column for column in columns.values() if np.ptp(column[1:-1])] if len(body) > 9 else []
+    for at in (0, -1) if varied else ():
+        for summary, word, rounding in ((np.sum, "total", 0.01), (np.mean, "mean", 1e-6)):
+            if all(np.isclose(one[at], summary(np.delete(one, at)), rounding, 0) for one in varied):
+                raise refuse(sheet.place(body[at], 1), f"This row is the {word} of the draws.", "Delete it.")
     return columns
 
 
@@ -149,8 +153,8 @@ def _drawn(study: Study) -> tuple[dict[str, Floats], Outcomes]:
             )
             raise refuse(sheet.place(max(sheet.rows), 1), cause, "Give the same draws in each.")
         ours, theirs = _numbering(first), _numbering(sheet)
-        if ours != theirs and set(ours) == set(theirs):
-            cause = f"The draws are in another order here than in {first.label}."
+        if ours and theirs and ours != theirs:
+            cause = f"The draws are others, or in another order, here than in {first.label}."
             raise refuse(sheet.place(min(sheet.rows), 1), cause, "Sort both by this column.")
     effect = _paired(list(cost), effect, sheets["qalys"], first)
     names = [choice.name for choice in study.strategies]
@@ -163,20 +167,32 @@ def _drawn(study: Study) -> tuple[dict[str, Floats], Outcomes]:
 def _paired(
     strategies: list[str], effect: dict[str, Floats], sheet: Sheet, costs: Sheet
 ) -> dict[str, Floats]:
-    """By their headings, without words such as cost and QALYs; and if no two are alike, by their order."""
+    """By their headings, as cost_A with qaly_A; and failing that, by their order."""
     place = sheet.place(min(sheet.rows), 1)
-    if any(re.search("(^|_)dalys?(_|$)", key(heading)) and "avert" not in key(heading) for heading in effect):
+    if any(
+        re.search("(^|_)dalys?(_|$)", key(heading)) and not re.search("aver|avoi", key(heading))
+        for heading in effect
+    ):
         raise refuse(place, "More of an effect counts as better, and DALYs are worse.", "Give DALYs averted.")
     if effect.keys() == set(strategies):
         return effect
-    words = f"(?<![a-z])({_WORDS['cost']}|{_WORDS['qalys']})(?![a-z])|_"
-    ours, theirs = ([re.sub(words, "", key(heading)) for heading in side] for side in (strategies, effect))
-    if len(set(ours)) == len(ours) and sorted(ours) == sorted(theirs):
+    ours, theirs = _stems(strategies), _stems(list(effect))
+    if sorted(ours) == sorted(theirs):
         by_stem = dict(zip(theirs, effect.values(), strict=True))
         return {strategy: by_stem[stem] for strategy, stem in zip(strategies, ours, strict=True)}
-    if len(strategies) != len(effect) or effect.keys() & strategies:
+    crossed = any(stem in theirs and stem != other for stem, other in zip(ours, theirs, strict=False))
+    if len(strategies) != len(effect) or effect.keys() & strategies or crossed:
         raise refuse(place, f"These are not the strategies of {costs.label}.", "Give each a column in both.")
     return dict(zip(strategies, effect.values(), strict=True))
+
+
+def _stems(headings: list[str]) -> list[str]:
+    """Without what they all begin and end with."""
+    stems = [heading.casefold() for heading in headings]
+    for _ in ("the start", "the end"):
+        shared = len(list(takewhile(lambda letters: len(set(letters)) == 1, zip(*stems, strict=False))))
+        stems = [stem[shared:][::-1] for stem in stems]
+    return stems
 
 
 def _check(study: Study, reader: Reader) -> None:

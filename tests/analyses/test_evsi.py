@@ -201,12 +201,14 @@ def elsewhere(folder, costs, effects, delimiter=","):
     return markov.psa(markov.load(folder, overrides={"willingness_to_pay": 1000}))
 
 
-@pytest.mark.parametrize("delimiter", [",", ";"])
-def test_draws_are_paired_by_name_and_not_by_their_numbering(tmp_path, delimiter):
+@pytest.mark.parametrize(
+    ("delimiter", "effect"), [(",", "qaly_{}"), (";", "LY{}"), (",", "{} DALYs avoided")]
+)
+def test_draws_are_paired_by_name_and_not_by_their_numbering(tmp_path, delimiter, effect):
     result = elsewhere(
         tmp_path,
         lambda numbers, cost: {"iter": numbers, "cost_A": 0, "cost_B": cost},
-        lambda numbers, gain: {"iter": numbers, "qaly_B": gain, "qaly_A": 0},
+        lambda numbers, gain: {"iter": numbers, effect.format("B"): gain, effect.format("A"): 0},
         delimiter,
     )
     assert list(result.strategy.values) == ["cost_A", "cost_B"]
@@ -218,6 +220,8 @@ def test_draws_are_paired_by_name_and_not_by_their_numbering(tmp_path, delimiter
     [
         (lambda _, gain: {"dalys_A": 0, "dalys_B": gain}, "DALYs are worse"),
         (lambda numbers, gain: {"sim": numbers[::-1], "A": 0, "B": gain}, "in another order"),
+        (lambda _, gain: {"qaly_B": gain, "qaly_X": 0}, "These are not the strategies"),
+        (lambda _, gain: {"A": 0, "B": [gain[1:].sum().round(1), *gain[1:]]}, "A2: This row is the total"),
         (lambda _, gain: {"A": 0, "B": [*gain[:-1], gain[:-1].sum()]}, "A21: This row is the total"),
     ],
 )

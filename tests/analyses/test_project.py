@@ -113,11 +113,15 @@ def test_who_is_invited_when(country):
         ({"Population": "age | people \n 50 | -1"}, "Population.csv!B2"),
         (
             {"Population": "year | sex | age | people \n 2020 | male | 50 | 9 \n 2019 | female | 50 | 8"},
-            "Population.csv!A3: The rows of 2019 lack people",
+            "Population.csv!A3: The rows of 2019 count other ages or sexes",
         ),
         (
             {"Population": "year|age|people \n 2020|50|9 \n 2020|51|9 \n 2020|52|9 \n 2026|50|1"},
-            "Population.csv!A5: The rows of 2026 lack people",
+            "Population.csv!A5: The rows of 2026 count other ages or sexes",
+        ),
+        (
+            {"Population": "year|age|people \n 2024|50-59|9000 \n 2025|50|900"},
+            "A3: The rows of 2025 count other",
         ),
         ({"Roll_out": "birth year | year \n 70 | 2020"}, "Roll-out.csv!A2: They would be first invited at"),
         ({"Roll_out": "birth year | year | share \n 1960 | 2020 | 0.5"}, "Roll-out.csv!C2: The shares"),

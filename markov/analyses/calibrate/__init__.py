@@ -14,6 +14,7 @@ from markov.analyses.calibrate.uncertainty import (
     TargetMisfits,
     against_a_bound,
     draws_miss,
+    log_priors,
     prior_misfits,
     sample_fit,
     with_earlier,
@@ -81,7 +82,8 @@ def calibrate(
     )
     misfits = TargetMisfits(study, targets, names, scale)
 
-    from_priors = prior_misfits(study, fitted, scale) if posterior else None
+    priors = log_priors(study, fitted, scale) if posterior else flat_prior
+    from_priors = prior_misfits(priors, len(names))
 
     def penalised(positions: Floats) -> Floats:
         flat = prior * np.sign(positions) * np.sqrt(np.abs(2 * flat_prior(positions)))
@@ -102,7 +104,7 @@ def calibrate(
     slopes = with_slopes(misfits, position)[1]
     joint, sampled = Joint(names, scale, position, laplace(slopes)), None
     if posterior or (not prior and against_a_bound(position, slopes)):
-        sampled = sample_fit(study, fitted, misfits, joint, seed)
+        sampled = sample_fit(priors, misfits, joint, seed)
         joint = replace(joint, covariance=np.atleast_2d(np.cov(sampled.positions.T)), draws=sampled.positions)
     (lower, upper), loose = joint.interval(), np.diag(joint.covariance) > FLAT_PRIOR_VARIANCE / 3
     by_parameter = {"before": before, "fitted": values, "lower": lower, "upper": upper}
@@ -122,11 +124,12 @@ def calibrate(
     result["covariance"] = ("parameter", "other_parameter"), joint.covariance
     result["sum_of_squares"] = "start", np.where(np.isinf(scores), np.nan, scores)
     if sampled:
-        result = with_posterior(result, study, fitted, scale, sampled)
+        result = with_posterior(result, priors, scale, sampled)
     else:
         result.attrs["draws_miss"] = int(draws_miss(misfits, joint, seed))
     if save is not None:
-        write_study(with_fit(study, values, with_earlier(study, targets, joint, seed)), Path(save))
+        joint = with_earlier(study, targets, joint, seed)
+        write_study(with_fit(study, values, joint, with_priors=posterior), Path(save))
     return result
 
 

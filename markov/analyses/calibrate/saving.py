@@ -1,5 +1,6 @@
 """Writes a fit into a study: the values, their joint uncertainty, and what they were fitted to."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 from markov.arrays import Floats
@@ -12,7 +13,7 @@ from markov.study.inputs import OPTION
 from markov.study.study import Study
 
 
-def with_fit(study: Study, values: Floats, joint: Joint) -> Study:
+def with_fit(study: Study, values: Floats, joint: Joint, *, with_priors: bool = False) -> Study:
     """In the scenario that was in force, if any, or else in Parameters. `values` are the first of `joint`."""
     study = study if study.scenarios else with_values(study)
     editor, labels = Editor(study), [study.inputs[name].name for name in joint.names]
@@ -25,9 +26,11 @@ def with_fit(study: Study, values: Floats, joint: Joint) -> Study:
     }
     for label, value in zip(labels, values, strict=False):
         changes[label] = {"value": float(value), "source": "Fitted to Targets", "basis": "calibrated"}
-    priors = {label: _prior(study, label, joint) for label in labels}
-    for label in (label for label in labels[: len(values)] if priors[label]):
-        editor.put_input(label, {"distribution": priors[label], "sd": None})
+    priors = {label: study.inputs[label.casefold()].text("distribution") for label in labels[len(values) :]}
+    for label in labels[: len(values)] if with_priors else ():
+        if prior := _prior(study, label):
+            editor.put_input(label, prior)
+            priors[label] = str(prior["distribution"])
     for label, cells in changes.items():
         if scenario:
             editor.put("Scenarios", {"scenario": scenario, "name": label}, cells)
@@ -40,20 +43,27 @@ def with_fit(study: Study, values: Floats, joint: Joint) -> Study:
     fitted = [*values, *map(study.scope.number, joint.names[len(values) :])]
     for label, record in zip(labels, fit_records(labels, fitted, joint), strict=True):
         editor.put(
-            "Covariance", {"scenario": scenario, "parameter": label}, record | {"prior": priors[label]}
+            "Covariance",
+            {"scenario": scenario, "parameter": label},
+            record | {"prior": priors.get(label, "")},
         )
     for target, (fingerprint, _) in fingerprints(study).items():
         editor.put("Fitted to", {"scenario": scenario, "target": target}, {"fingerprint": fingerprint})
     return editor.study()
 
 
-def _prior(study: Study, label: str, joint: Joint) -> str:
-    """Of a posterior. It is written out in figures, so that it does not follow the value to the fit."""
+def _prior(study: Study, label: str) -> dict[str, Raw | None]:
+    """Its cells in Parameters. They are in figures, so that it does not follow the value to the fit."""
     given = study.inputs[label.casefold()]
-    distribution = distribution_of(study, given) if joint.draws is not None and not given.changed_by else None
-    if distribution is None or distribution.family in ("dirichlet", "binomial"):
-        return given.text("distribution") * (joint.draws is not None)
-    return f"{distribution.family}({', '.join(f'{value:.10g}' for value in distribution.parameters)})"
+    distribution = distribution_of(study, given)
+    if distribution is None:
+        return {}
+    if given.changed_by or distribution.family in ("dirichlet", "binomial"):
+        return {"distribution": given.text("distribution")}
+    figures = ", ".join(f"{value:.10g}" for value in distribution.parameters)
+    ends = zip(("truncate low", "truncate high"), distribution.bounds, strict=True)
+    limits: dict[str, Raw | None] = {heading: end for heading, end in ends if math.isfinite(end)}
+    return limits | {"distribution": f"{distribution.family}({figures})", "sd": None}
 
 
 def fit_records(labels: list[str], fitted: Sequence[float], joint: Joint) -> Iterator[dict[str, Raw]]:

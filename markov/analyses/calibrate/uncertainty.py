@@ -22,6 +22,7 @@ from markov.simulation.calibrated import joint_uncertainty
 from markov.simulation.measures import Measurer
 from markov.simulation.targets import Target
 from markov.study.distributions import distribution_of, marginal_of
+from markov.study.fits import covariance_rows
 from markov.study.inputs import Input
 from markov.study.study import Study
 
@@ -59,10 +60,11 @@ def against_a_bound(position: Floats, slopes: Floats) -> bool:
 
 def log_priors(study: Study, fitted: list[Input], scale: Scale) -> LogPriors:
     """By point and parameter: its own distribution cut to the bounds, or else flat between them."""
+    recorded = {row["parameter"].casefold() for row in covariance_rows(study) if row["prior"]}
     given = {
         at: distribution_of(study, parameter)
         for at, parameter in enumerate(fitted)
-        if not parameter.changed_by
+        if not parameter.changed_by or parameter.name.casefold() in recorded
     }
     grid = np.linspace(-2 * EDGE, 2 * EDGE, 20 * _GRID)
     values = scale.values(np.repeat(grid[:, None], len(fitted), axis=1))
@@ -70,7 +72,7 @@ def log_priors(study: Study, fitted: list[Input], scale: Scale) -> LogPriors:
     for at, distribution in given.items():
         if distribution and (marginal := marginal_of(study, fitted[at])):
             density = marginal.density(values[:, at]) * np.gradient(values[:, at], grid)
-            tables[at] = np.log(np.maximum(np.nan_to_num(density), 1e-300))
+            tables[at] = np.where(density > 0, np.log(np.maximum(np.nan_to_num(density), 1e-300)), -1e7)
 
     def of(positions: Floats) -> Floats:
         densities = flat_prior(positions)
@@ -81,10 +83,9 @@ def log_priors(study: Study, fitted: list[Input], scale: Scale) -> LogPriors:
     return of
 
 
-def prior_misfits(study: Study, fitted: list[Input], scale: Scale) -> Misfits | None:
+def prior_misfits(priors: LogPriors, count: int) -> Misfits | None:
     """The parameters' own distributions, as if they were targets. None if they have none."""
-    priors = log_priors(study, fitted, scale)
-    grid = np.repeat(np.linspace(-EDGE, EDGE, 20 * _GRID)[:, None], len(fitted), axis=1)
+    grid = np.repeat(np.linspace(-EDGE, EDGE, 20 * _GRID)[:, None], count, axis=1)
     densities = priors(grid) - flat_prior(grid)
     given, highest = densities.any(axis=0), densities.max(axis=0)
 
@@ -109,31 +110,27 @@ def draws_miss(misfits: Misfits, fit: Joint, seed: int) -> bool:
     return bool(np.quantile(drawn, 0.75) - at_the_fit > 3 * len(fit.centre) + 3)
 
 
-def sample_fit(study: Study, fitted: list[Input], misfits: Misfits, fit: Joint, seed: int) -> Posterior:
-    priors = log_priors(study, fitted, fit.scale)
-
+def sample_fit(priors: LogPriors, misfits: Misfits, fit: Joint, seed: int) -> Posterior:
     def with_priors(positions: Floats) -> Floats:
         return np.hstack([misfits(positions), np.sqrt(2 * np.maximum(highest - priors(positions), 0) + 1)])
 
     # The search begins at the mode under the priors, which lies inside the bounds.
     grid = np.linspace(-EDGE, EDGE, 20 * _GRID)
-    highest = priors(np.repeat(grid[:, None], len(fitted), axis=1)).max(axis=0)
+    highest = priors(np.repeat(grid[:, None], len(fit.names), axis=1)).max(axis=0)
     with working("Sampling the posterior") as advance, located(Place("Parameters")):
         mode = least_squares_fit(with_priors, np.clip(fit.centre, -4, 4), lambda _: None)[1]
         covariance = laplace(with_slopes(misfits, mode)[1])
         return sample_posterior(misfits, priors, mode, covariance, seed, advance)
 
 
-def with_posterior(
-    result: xr.Dataset, study: Study, fitted: list[Input], scale: Scale, sampled: Posterior
-) -> xr.Dataset:
+def with_posterior(result: xr.Dataset, priors: LogPriors, scale: Scale, sampled: Posterior) -> xr.Dataset:
     result["posterior_draws"] = ("parameter", "draw"), scale.values(sampled.positions).T
     result["rhat"], result["effective_draws"] = (
         ("parameter", sampled.rhat),
         ("parameter", sampled.effective_size),
     )
-    grid = np.repeat(np.linspace(-EDGE, EDGE, 5 * _GRID)[:, None], len(fitted), axis=1)
-    densities = log_priors(study, fitted, scale)(grid)
+    grid = np.repeat(np.linspace(-EDGE, EDGE, 5 * _GRID)[:, None], len(scale.low), axis=1)
+    densities = priors(grid)
     below = np.cumsum(np.exp(densities - densities.max(axis=0)), axis=0)
     shares = np.linspace(0.005, 0.995, 199)
     quantiles = np.array([np.interp(shares, column / column[-1], grid[:, 0]) for column in below.T])

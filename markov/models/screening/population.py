@@ -79,17 +79,24 @@ def _nearest(rows: list[Row], start: int) -> tuple[float, list[Row]]:
         year: {row.text("sex").casefold() for row in counts}.difference(_TOGETHER)
         for year, counts in by_year.items()
     }
+    ages = {year: _ages_covered(counts) for year, counts in by_year.items()}
     fullest = max(by_year, key=people.__getitem__)
     for year, counts in by_year.items():
-        few = 2 * len(counts) < len(by_year[fullest]) and 2 * people[year] < people[fullest]
-        if few or (sexes[year] and sexes[fullest] - sexes[year]):
-            cause = f"The rows of {year:g} lack people that those of {fullest:g} count. Only one is used."
-            remedy = (
-                "Give everyone under one year, and those who come of age later at their age in that year."
-            )
+        if ages[year] != ages[fullest] or (sexes[year] and sexes[fullest] - sexes[year]):
+            cause = f"The rows of {year:g} count other ages or sexes than those of {fullest:g}."
+            remedy = "Only one year is used: give everyone under it, those who come of age later too."
             raise refuse(counts[0].place("year"), cause, remedy)
     year = min(sorted(by_year), key=lambda year: abs(year - start))
     return year, by_year[year]
+
+
+def _ages_covered(rows: list[Row]) -> tuple[float, float]:
+    """The youngest and the oldest. Tables end at different old ages, and those count as one."""
+    ends = []
+    for row in rows:
+        with located(row.place("age")):
+            ends += [end for end in read_band(row["age"], row.frame.sheet.decimal) or () if end is not None]
+    return max(min(ends, default=0), 0), min(max(ends, default=0), 75)
 
 
 def population_doubts(study: Study) -> Iterator[Problem]:
@@ -108,7 +115,7 @@ def population_doubts(study: Study) -> Iterator[Problem]:
     for counts in by_sex.values():
         counts.sort(key=lambda count: count[0])
         steps = [later[0] - count[1] for count, later in itertools.pairwise(counts)]
-        usual = np.median(steps) if len(steps) > 3 else math.inf
+        usual = np.median(steps) if len(steps) > 2 else math.inf
         for (_, last, _), (first, _, row), step in zip(counts, counts[1:], steps, strict=False):
             if step > max(usual, 1) and usual <= 5:
                 cause = f"Nobody is counted between the ages of {last:g} and {first:g}."
