@@ -85,3 +85,15 @@ def test_a_stored_study_of_format_1_gives_its_stored_results(name):
         names = [*stored.outcome.values, "status", "icer"]
         xr.testing.assert_allclose(result[names], stored[names], rtol=1e-7)
         assert markov.write(path, stored, f"{analysis}.xlsx").exists()
+
+
+@pytest.mark.parametrize(
+    "stored", sorted(ROOT.glob("tests/stored/format-2-*.nc")), ids=lambda path: path.stem
+)
+def test_a_stored_study_of_format_2_gives_its_stored_results(stored):
+    name, _, analysis = stored.stem.rpartition("-")
+    study, expected = markov.load(stored.with_name(f"{name}.xlsx")), xr.load_dataset(stored)
+    result = getattr(markov, analysis)(study, **({"draws": 2} if analysis == "psa" else {}))
+    names = list(expected.outcome.values)
+    xr.testing.assert_allclose(result[names], expected[names], rtol=1e-7)
+    assert markov.write(study, expected, "again.xlsx").exists()
