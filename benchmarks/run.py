@@ -146,7 +146,7 @@ def rival() -> None:
 
 def screening() -> None:
     head("Work", "scipy.sparse, 1 thread", "Ours, 1 thread", f"Ours, {THREADS} threads")
-    for name, count, tried in (("us-screening", 10_000, 32), ("uspstf-2021", 1_000, 8)):
+    for name, count, tried in (("us-screening", 2_000, 8), ("uspstf-2021", 1_000, 4)):
         study = markov.load(name)
         draws = drawn(study, tried)
         wired = WiredModel(build(study, draws.keys()))
@@ -157,19 +157,18 @@ def screening() -> None:
         baseline = timed(partial(stepping.run, draws), 1) * count / tried
         beside(f"{name}, {len(study.strategies)} strategies × {count:,} draws", baseline, study, count, 1)
     study = markov.load("us-screening")
-    times = [timed(partial(ours, study, count), 1) for count in (1_000, 10_000)]
-    print(f"\nTen times the draws (1,000 to 10,000) takes {times[1] / times[0]:.1f} times as long.")
+    times = [timed(partial(ours, study, count), 1) for count in (400, 4_000)]
+    print(f"\nTen times the draws (400 to 4,000) takes {times[1] / times[0]:.1f} times as long.")
 
 
 def analyses() -> None:
     head("In process, models built included", "Seconds")
     works: list[tuple[str, Callable[..., object], str, int]] = [
         ("All 239 strategies", markov.run, "uspstf-2021", 5),
-        ("One calibration, four starts", markov.calibrate, "uspstf-2021", 1),
+        ("One calibration, from its own values", partial(markov.calibrate, starts=1), "uspstf-2021", 1),
         ("All 800 risk groups", markov.stratify, "risk-stratified-2023", 3),
         ("All 6,480 stopping cohorts", markov.stopping, "stopping-age", 3),
         ("The search over schedules", markov.optimize, "us-screening", 1),
-        ("One-way analysis, thresholds and scenarios", markov.dsa, "us-screening", 1),
         ("A PSA of 1,000 draws in weekly cycles", markov.psa, "partitioned-survival", 3),
     ]
     for work, analysis, name, repeats in works:
@@ -203,9 +202,8 @@ def commands() -> None:
             "run us-screening",
             "run uspstf-2021",
             "dsa us-screening",
-            "psa us-screening --draws 10000",
+            "psa us-screening",
             "psa sick-sicker --draws 10000",
-            "psa uspstf-2021 --draws 1000",
             "psa partitioned-survival",
             "project netherlands",
             "project us-screening",

@@ -1,6 +1,11 @@
+import gc
 import itertools
+import os
 
 import pytest
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the tests already run side by side
+gc.set_threshold(200_000)  # as on the command line: building a model makes many objects and little garbage
 
 pytest.register_assert_rewrite("tests.helpers")
 

@@ -1,5 +1,6 @@
 """Follows each page of the manual: types its tables, runs its examples and compares what is printed."""
 
+import importlib
 import re
 import runpy
 import shlex
@@ -56,7 +57,10 @@ def follow(page):
         "programme.md",
     ],
 )
-def test_examples(name):
+def test_examples(name, monkeypatch):
+    if "README" not in name:  # once is enough for the rival histories, which take most of the time
+        for module in ("markov.analyses.run", "markov.simulation.scenarios"):
+            monkeypatch.setattr(importlib.import_module(module), "alternatives", lambda _: {})
     assert EXAMPLE.search(text(name))
     follow(text(name))
 
@@ -80,7 +84,7 @@ def test_links_lead_somewhere(page):
             headings = re.findall(
                 "^#+ (.*)", (page.parent / target).read_text(encoding="utf-8"), re.MULTILINE
             )
-            assert anchor in [each.lower().replace(" ", "-") for each in headings]
+            assert anchor in [each.lower().replace(" ", "-").strip("`") for each in headings]
 
 
 def test_the_reference_is_whole():

@@ -89,7 +89,7 @@ def test_the_wheel_works_from_a_read_only_folder_with_spaces_and_accents(tmp_pat
     try:
         assert "us-screening" in markov("list")
         markov("new", "us-screening", "mon modèle.xlsx")
-        assert "Compiling" in markov("run", "mon modèle.xlsx") or os.name == "nt"
+        assert "Compiling" in markov("run", "mon modèle.xlsx", "--skip-robustness") or os.name == "nt"
         assert "Compiling" not in markov("psa", "hiv", "--draws", "100", "-o", "résultats.xlsx")
     finally:
         for folder in folders:

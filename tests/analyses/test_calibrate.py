@@ -254,11 +254,11 @@ def test_a_changed_target_makes_the_fit_stale_until_it_is_refitted(make):
 
 def test_a_truncated_prior_survives_refits_under_a_scenario(make):
     parameters = """name | value | fit low | fit high | distribution | sd | truncate high
-        p_death | 0.2 | 0.1 | 0.9 | normal | 0.05 | 1.25*value"""
+        p_death | 0.2 | 0.1 | 0.9 | normal | 0.05 | 2*value"""
     study = make(
         Parameters=parameters + FIXED, Targets=LINEAR, Scenarios="scenario | name | value \n S | effect | 0.4"
     )
     for source, saved in ((study, "fit"), ("fit", "again")):
         fit = markov.calibrate(markov.load(source, scenarios=["S"]), posterior=True, save=saved)
-        assert 0.24 < fit.fitted.item() <= 0.2501
-        assert fit.posterior_draws.max() <= 0.2501
+        assert fit.fitted.item() == approx((0.3 * 25 + 0.2) / 26, abs=0.001)
+        assert markov.load(saved).inputs["p_death"].text("truncate_high") == "0.4"

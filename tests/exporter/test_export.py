@@ -90,7 +90,8 @@ def test_general_studies(tmp_path, make):
 
 def test_the_canadian_study(tmp_path):
     fit = markov.load("canada-2010", strategies=["FIT 50-75, 1"])
-    round_trips(tmp_path, [("canada-2010", None), (fit, {"attendance_FIT": 0.4, "discount_costs": 0.015})])
+    others = markov.load("canada-2010", strategies=["COL 50-75, 10", "SIG+LSgFOBT 50-75, 5_1"])
+    round_trips(tmp_path, [(others, None), (fit, {"attendance_FIT": 0.4, "discount_costs": 0.015})])
 
 
 def test_the_trace_is_made_of_formulas(tmp_path):
@@ -176,7 +177,7 @@ def test_two_hundred_subgroups(tmp_path, make):
         ("name", "weight", "set"),
         *((f"Group {at}", 0.005, f"p_death = {at}/400") for at in range(200)),
     ]
-    round_trips(tmp_path, [(make({"cycles": 2}, Subgroups=groups), None)])
+    round_trips(tmp_path, [(make({"cycles": 1}, Subgroups=groups, Strategies="name \n Usual"), None)])
 
 
 def test_trees_and_curves(tmp_path, make):

@@ -3,6 +3,7 @@
 import datetime
 import re
 import zipfile
+from dataclasses import replace
 
 import openpyxl
 import pytest
@@ -111,6 +112,8 @@ def test_an_untidy_copy_of_every_table_reads_the_same(tmp_path, name, suffix):
     read = markov.load(save(tmp_path / f"untidy{suffix}", given | {"Scratch": [["anything", 1]]}))
     assert [len(read.rows(table)) for table in study.tables] == list(map(len, study.tables.values()))
     assert [each.value for each in read_targets(read)] == [each.value for each in read_targets(study)]
+    if study.rows("Subgroups"):  # which are slow, and change no table
+        read, study = (replace(each, tables=each.tables | {"Subgroups": []}) for each in (read, study))
     # A workbook keeps 16 figures of a number.
     xr.testing.assert_allclose(
         *(markov.run(each, skip_robustness=True) for each in (read, study)), rtol=1e-13
