@@ -55,7 +55,7 @@ def test_the_ready_made_workbook_matches_its_source(tmp_path, name):
 def test_a_copy_takes_in_its_scenario(tmp_path):
     study = markov.load("us-screening", scenarios=["crcspin-like"], overrides={"cost_FIT": "2*cost_FIT"})
     copy = markov.load(markov.new(study, tmp_path / "my.xlsx"))
-    assert markov.run(copy).equals(markov.run(study))
+    assert markov.run(copy, skip_robustness=True).equals(markov.run(study, skip_robustness=True))
     drawn = [markov.psa(each, draws=4).parameter_draws.sel(parameter="onset_55") for each in (copy, study)]
     assert drawn[0].values == pytest.approx(drawn[1].values)
 

@@ -53,9 +53,10 @@ def test_names_stay_text_in_other_files(named, tmp_path):
 
 
 def test_the_main_table_has_its_contract_names_and_full_precision(tmp_path):
-    command("run", "us-screening", "--strategy", "FIT 50-75, 2", "-o", "out.csv")
+    command("run", "us-screening", "--strategy", "FIT 50-75, 2", "--skip-robustness", "-o", "out.csv")
     _, row = read_table(tmp_path / "out.csv")
-    result = markov.run(markov.load("us-screening", strategies=["FIT 50-75, 2"])).isel(strategy=1)
+    result = markov.run(markov.load("us-screening", strategies=["FIT 50-75, 2"]), skip_robustness=True)
+    result = result.isel(strategy=1)
     names = "cost life_years qalys life_years_gained qalys_gained cancer_cases cancer_deaths colonoscopies"
     for name in (*names.split(), "screening_colonoscopies", "complications", "tests_FIT", "tests_sDNA-FIT"):
         assert float(row[name]) == result[name]

@@ -108,7 +108,9 @@ def test_a_setting_that_shapes_the_model_can_be_varied(make):
 def test_a_threshold_of_the_screening_model_is_a_tie():
     study = markov.load("us-screening", strategies=["Blood 45-75, 3", "COL 45-75, 10"])
     price = markov.dsa(study, ranges={"cost_FIT": (0, 1), "cost_COL_under_65": (0, 9000)}).switch_value[0]
-    net = markov.run(markov.load(study, overrides={"cost_COL_under_65": price})).net_benefit.values
+    net = markov.run(
+        markov.load(study, overrides={"cost_COL_under_65": price}), skip_robustness=True
+    ).net_benefit.values
     assert net[1] == approx(net[2], rel=1e-8)
 
 

@@ -25,7 +25,9 @@ def test_a_schedule_as_a_draw_equals_the_same_as_a_strategy(scenarios):
         "us-screening", scenarios=scenarios, overrides={"surveillance_attendance": "attendance"}
     )
     found = Offers(study, ["FIT", "COL"], range(45, 86)).run([(47, 52, 70)])[..., 0]
-    ordinary = markov.run(markov.load(study, strategies=["FIT at 47, 52, 70", "COL at 47, 52, 70"]))
+    ordinary = markov.run(
+        markov.load(study, strategies=["FIT at 47, 52, 70", "COL at 47, 52, 70"]), skip_robustness=True
+    )
     assert found == approx(np.column_stack([ordinary.cost[1:], ordinary.qalys[1:]]), rel=1e-9)
 
 

@@ -182,7 +182,7 @@ def test_a_row_for_one_strategy_replaces_the_common_one(make):
 
 @pytest.mark.parametrize("name", ["sick-sicker-tunnel", "us-screening", "canada-2010"])
 def test_breakdowns_add_up_to_the_totals(name):
-    result = markov.run(name, detail=True)
+    result = markov.run(name, detail=True, skip_robustness=True)
     for outcome in result.measure.values:
         parts = result.by_category.where(result.category_outcome == outcome).sum("category")
         assert parts.values == approx(result[outcome].values, rel=1e-10)

@@ -23,7 +23,7 @@ def test_as_advised_is_the_strategy_itself(tmp_path):
     path = markov.new("us-screening", tmp_path / "my.xlsx")
     set_row(path, "Strategies", "Patchy", schedule="FIT 40-75, 5", set="attendance = 0.4")
     study = markov.load(path, overrides={"adherence_of": "COL at 50"}, strategies=["Patchy"])
-    result = markov.run(study, detail=True)
+    result = markov.run(study, detail=True, skip_robustness=True)
     gained = result.adherence.sel(lapse_outcome="life_years_gained").values
     assert gained[0] == approx(result.life_years_gained.values[1])
     assert (gained > 0).all()

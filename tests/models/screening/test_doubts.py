@@ -57,10 +57,10 @@ def test_no_bundled_history_is_doubted():
 def test_sorting_the_sheets_changes_nothing(name, both, tmp_path):
     folder, chosen = markov.new(name, tmp_path / "sorted"), [f"{both} 50-70, 5_1"]
     small = {"risk_cuts": "80"} if name == "us-screening" else {}
-    before = markov.run(markov.load(folder, overrides=small, strategies=chosen))
+    before = markov.run(markov.load(folder, overrides=small, strategies=chosen), skip_robustness=True)
     for sheet in SHEETS:
         edit(folder, sheet, lambda records: records[::-1])
-    after = markov.run(markov.load(folder, overrides=small, strategies=chosen))
+    after = markov.run(markov.load(folder, overrides=small, strategies=chosen), skip_robustness=True)
     assert not warned(folder, strategies=chosen)
     for outcome in before.outcome.values:
         assert after[outcome].values == approx(before[outcome].values, rel=1e-11)

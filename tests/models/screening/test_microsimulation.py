@@ -189,7 +189,7 @@ def cohort_outcomes(folder, strategy, programme, rich, **overrides):
     if rich:  # with the states that monitoring adds
         runner = Runner(study.kind.measured(study, frozenset(), study.strategies[-1:], set(MONITORED))[0])
         return dict(zip((name for name, _ in runner.channels), runner.run().totals.ravel(), strict=True))
-    result = markov.run(study, detail=True).sel(strategy=strategy)
+    result = markov.run(study, detail=True, skip_robustness=True).sel(strategy=strategy)
     names = zip(result.category_outcome.values, result.category_name.values, strict=True)
     outcomes = dict(zip(map(": ".join, names), result.by_category.values, strict=True))
     outcomes |= {name: result[name].item() for name in result.outcome.values}

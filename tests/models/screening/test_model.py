@@ -186,7 +186,7 @@ def test_a_grid_of_schedules_can_be_chosen():
 
 def test_the_main_result_shows_the_stage_shift(tmp_path):
     study = markov.load("us-screening", strategies=SCHEDULES[:1])
-    markov.write(study, markov.run(study, detail=True), tmp_path / "run.xlsx")
+    markov.write(study, markov.run(study, detail=True, skip_robustness=True), tmp_path / "run.xlsx")
     table = [
         [cell for cell in row if cell is not None] for row in cells(tmp_path / "run.xlsx")["Stage shift"]
     ]

@@ -181,6 +181,7 @@ def test_a_workbook_edited_and_saved_by_libreoffice(tmp_path):
     set_row(paths[0], "Parameters", "cost_Blood", value="=2*50")
     screening, general = through_libreoffice(tmp_path, *paths)
     cheap = markov.load("us-screening", overrides={"cost_Blood": 100})
-    assert markov.run(screening).cost.values == pytest.approx(markov.run(cheap).cost.values, rel=1e-12)
+    saved, expected = (markov.run(study, skip_robustness=True).cost.values for study in (screening, cheap))
+    assert saved == pytest.approx(expected, rel=1e-12)
     assert markov.run(general).identical(markov.run("hip-replacement"))
     assert command("psa", general, "--draws", 20).exit_code == 0
