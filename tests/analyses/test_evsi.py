@@ -236,5 +236,6 @@ def test_what_only_one_structure_holds_fixed_is_named(make):
         Scenarios="scenario | name | value \n weaker | effect | effect + 0.2",
         Robustness="scenario | weight \n Base case | 0.5 \n weaker | 0.5",
     )
+    assert "Robustness is not tried here" in command("run", study, "--skip-robustness").output
     assert markov.psa(study, draws=10).held == "effect (under weaker)"
     assert "report after the 10 years" in refusal(markov.evsi, study, binomial="p_death", delay=12)
