@@ -4,13 +4,12 @@ Usage: python tools/recalibrate.py [--starts N] [--posterior] [FIT ...], where e
 """
 
 import argparse
-import csv
 import tempfile
 import time
 from pathlib import Path
 
 import markov
-from markov.study.files.csv_files import write_csv
+from markov.study.files.csv_files import read_csv, write_csv
 
 INPUTS = Path(__file__).resolve().parents[1] / "inputs"
 # The study, its scenario and the folder that holds the values.
@@ -26,15 +25,15 @@ FITS = {
 def read(path: Path) -> list[dict[str, object]]:
     if not path.exists():
         return []
-    with path.open(encoding="utf-8-sig", newline="") as file:
-        return [{key: _cell(text) for key, text in row.items()} for row in csv.DictReader(file)]
+    header, *rows = read_csv(path).rows.values()
+    return [{str(heading): _cell(str(row.get(at, ""))) for at, heading in header.items()} for row in rows]
 
 
 def _cell(text: str) -> object:
     try:
         return float(text)
     except ValueError:
-        return text.removeprefix("'")  # which guards text that starts with a sign
+        return text
 
 
 def write(path: Path, rows: list[dict[str, object]]) -> None:

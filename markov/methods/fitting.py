@@ -58,6 +58,11 @@ class Joint:
         return self.scale.values(self.centre + np.outer([-Z95, Z95], np.sqrt(np.diag(self.covariance))))
 
 
+def positions_of(shares: Floats) -> Floats:
+    """From shares of the way between the bounds, which are at -1 and 1."""
+    return np.asarray(2 * np.arctanh(shares.clip(-1 + 1e-12, 1 - 1e-12)))
+
+
 def flat_prior(positions: Floats) -> Floats:
     """The log density, on this scale, of a value that is spread evenly between its bounds."""
     return np.asarray(-2 * np.logaddexp(positions / 2, -positions / 2) + 2 * np.log(2))

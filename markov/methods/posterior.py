@@ -13,7 +13,7 @@ import numpy as np
 
 from markov.arrays import Floats
 from markov.errors import FormulaError
-from markov.methods.fitting import Misfits, flat_prior
+from markov.methods.fitting import Misfits, flat_prior, positions_of
 from markov.methods.likeness import Likeness, LogPriors
 from markov.progress import Advance
 
@@ -52,11 +52,11 @@ def sample_posterior(
     tried: list[tuple[Floats, Floats]] = []
 
     def priors(shares: Floats) -> Floats:
-        positions = _positions(shares)
+        positions = positions_of(shares)
         return log_priors(positions) - flat_prior(positions)
 
     def run(shares: Floats) -> tuple[Floats, Floats]:
-        values = misfits(_positions(shares))
+        values = misfits(positions_of(shares))
         density = priors(shares).sum(axis=1) - (values**2).sum(axis=1) / 2
         possible = np.isfinite(density) & (np.abs(shares) < 1).all(axis=1)
         tried.append((shares[possible], values[possible]))
@@ -97,15 +97,14 @@ def sample_posterior(
         ranked = sampler.get_log_prob(discard=settling, flat=True).argsort()  # to thin them evenly
         chosen = generator.permutation(ranked[((np.arange(DRAWS) + 0.5) * len(ranked) / DRAWS).astype(int)])
         runs = enough + (burnt + sampler.iteration) * walkers
-        draws = _positions(chain.reshape(-1, size)[chosen]), values.reshape(len(chain) * walkers, -1)[chosen]
+        draws = (
+            positions_of(chain.reshape(-1, size)[chosen]),
+            values.reshape(len(chain) * walkers, -1)[chosen],
+        )
         posterior = Posterior(*draws, *diagnostics(chain), float(sampler.acceptance_fraction.mean()), runs)
         if posterior.converged or runs >= most:
             advance(max(0, 1 - runs / most))
             return posterior
-
-
-def _positions(shares: Floats) -> Floats:
-    return np.asarray(2 * np.arctanh(shares.clip(-1 + 1e-12, 1 - 1e-12)))
 
 
 def _without_stragglers(state: Any, size: int, generator: np.random.Generator) -> Any:

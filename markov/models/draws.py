@@ -174,8 +174,6 @@ def _paired(
         for heading in effect
     ):
         raise refuse(place, "More of an effect counts as better, and DALYs are worse.", "Give DALYs averted.")
-    if effect.keys() == set(strategies):
-        return effect
     ours, theirs = _stems(strategies), _stems(list(effect))
     if sorted(ours) == sorted(theirs):
         by_stem = dict(zip(theirs, effect.values(), strict=True))

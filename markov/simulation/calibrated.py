@@ -6,7 +6,7 @@ import numpy as np
 
 from markov.arrays import Floats
 from markov.errors import refuse
-from markov.methods.fitting import Joint, Scale
+from markov.methods.fitting import Joint, Scale, positions_of
 from markov.study.files.sheet import key
 from markov.study.fits import covariance_rows, covariance_scenario, is_drawn
 from markov.study.inputs import Input
@@ -63,8 +63,7 @@ def _moved(draws: Floats, before: Floats, after: Floats) -> Floats:
     A step in position would not do: near a bound it is huge, and would carry the draws to the other one.
     """
     shares = np.tanh(draws / 2) + np.tanh(after / 2) - np.tanh(before / 2)
-    shares = (1 - np.abs((shares + 1) % 4 - 2)).clip(-1 + 1e-12, 1 - 1e-12)
-    return np.where(after == before, draws, 2 * np.arctanh(shares))
+    return np.where(after == before, draws, positions_of(1 - np.abs((shares + 1) % 4 - 2)))
 
 
 def _draws(rows: list[Row]) -> Floats:

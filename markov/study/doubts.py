@@ -97,14 +97,14 @@ def _labels(study: Study) -> Iterator[Problem]:
     rows = study.rows("Scenarios")
     for row in (row for row in rows if key(row.text("value")) == key(row.text("scenario"))):
         scenario, given = row["scenario"], study.inputs.get(row.text("name").casefold())
-        alone = sum(other["scenario"] == scenario for other in rows) == 1
-        if given and key(given.typed) == key(scenario) and scenario not in study.scenarios and not alone:
+        changes = sum(other["scenario"] == scenario for other in rows)
+        if given and key(given.typed) == key(scenario) and scenario not in study.scenarios and changes > 1:
             try:
                 inputs = study.changed(scenarios=[scenario]).inputs
             except InputError:  # it contradicts a scenario in force
                 inputs = {}
             same = sum(inputs[name].formula is study.inputs[name].formula for name in inputs)
-            if len(study.inputs) - same > sum(other["scenario"] == scenario for other in rows) / 2:
+            if len(study.inputs) - same > changes / 2:
                 cause = f"{given.name} is {scenario}, but the scenario that goes with it is not in force."
                 yield Problem(given.place, cause, f"Use {option('scenario')} {scenario} instead.")
 

@@ -35,11 +35,10 @@ def report(words: Words, result: xr.Dataset) -> Report:
 
 def _robustness(words: Words, result: xr.Dataset) -> list[str]:
     if "alternative" not in result.coords:
-        rows = words.study.rows("Robustness")
-        untried = [row for row in rows if row["scenario"] not in words.study.scenarios]
-        return ["Whether that holds under the alternatives in Robustness is not tried here; 'run' says."] * (
-            bool(untried) and len(untried) == len(rows)
-        )
+        listed = {row["scenario"] for row in words.study.rows("Robustness")}
+        if listed and listed.isdisjoint(words.study.scenarios):
+            return ["Whether that holds under the alternatives in Robustness is not tried here; 'run' says."]
+        return []
     chosen, rivals = result.attrs["preferred"], result.alternative_preferred.values
     others = int((rivals != chosen).sum())
     of_all = f"of the {counted(len(rivals), 'alternative')} tried"

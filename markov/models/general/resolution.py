@@ -19,7 +19,7 @@ from markov.study.tables.cells import REST, Reader, read_choice, split
 from markov.study.tables.frames import Row
 
 # What results call their own variables and dimensions.
-_RESERVED = re.compile(
+_RESERVED = (
     "(by|one_way|two_way|switch|scenario|subgroup|category|running|incremental|evpi|parameter)(_.*)?|"
     "strategy|outcome|status|icer|net_benefit|compared_with|equivalent_to|below_frontier|class|efficient_in_all|"
     "age|state|dead|measure|trace|value|range|end|down|across|lower|upper|monte_carlo_error|distribution|"
@@ -107,7 +107,7 @@ def check(study: Study, reader: Reader) -> Tables:
     for row in study.rows("Strategies"):
         if row.given("schedule"):
             reader.report(row.place("schedule"), "Only a screening study has schedules.", "Clear the cell.")
-    reserved = [_RESERVED.pattern, *(names for table, names in _RESERVED_BY.items() if study.rows(table))]
+    reserved = [_RESERVED, *(names for table, names in _RESERVED_BY.items() if study.rows(table))]
     for row in study.rows("Outcomes"):
         if row["name"] and any(re.fullmatch(names, key(row["name"])) for names in reserved):
             cause = f"Results use the name '{row['name']}' themselves."

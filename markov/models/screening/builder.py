@@ -68,8 +68,8 @@ class Builder:
         self._year = (*map(history.progression, people.slots), history.symptoms(), year_end)
         self._surveillance, self._follow_up = testing.surveillance(), cache(testing.follow_up)
         self._test, self._negative = cache(testing.screening), cache(testing.negative)
-        waiting = [recall for recall in people.recalls if recall.where == "screening"]
-        self._finish = testing.moving("End of screening", waiting, DISCHARGED, ONE)
+        self._waiting = [recall for recall in people.recalls if recall.where == "screening"]
+        self._finish = testing.moving("End of screening", self._waiting, DISCHARGED, ONE)
         self._lapse = cache(lambda: testing.moving("End of the last interval", [NEGATIVE], DISCHARGED, ONE))
         self._enrol = self._optional("Never take part", people.declines, people.setting("never_take_part"))
         self._invite = self._optional(
@@ -174,9 +174,9 @@ class Builder:
         Otherwise it is settled once, at the start.
         """
         now = Substitution(strategy.overrides)(self.people.setting("never_take_part"))
-        before = substitute(now, age=self.start_age, time=0, cycle=1)
-        if not when.names & now.names - {"age"}:
+        if now.names.isdisjoint(when.names - {"age"}):
             return strategy
+        before = substitute(now, age=self.start_age, time=0, cycle=1)
         chances = {
             _LEAVES: when * apply("MAX", now - before, 0) / apply("MAX", 1 - before, 1e-12),
             _JOINS: when * apply("MAX", before - now, 0) / apply("MAX", before, 1e-12),
@@ -190,9 +190,8 @@ class Builder:
     @cached_property
     def _changes_of_mind(self) -> tuple[Step, Step]:
         people, moving = self.people, self._testing.moving
-        waiting = [recall for recall in people.recalls if recall.where == "screening"]
         return (
-            moving("Stop taking part", waiting, people.declines, variable(_LEAVES)),
+            moving("Stop taking part", self._waiting, people.declines, variable(_LEAVES)),
             moving("Begin to take part", [people.declines], ELIGIBLE, variable(_JOINS)),
         )
 

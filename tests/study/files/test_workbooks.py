@@ -114,10 +114,11 @@ def test_an_untidy_copy_of_every_table_reads_the_same(tmp_path, name, suffix):
     assert [each.value for each in read_targets(read)] == [each.value for each in read_targets(study)]
     if study.rows("Subgroups"):  # which are slow, and change no table
         read, study = (replace(each, tables=each.tables | {"Subgroups": []}) for each in (read, study))
-    # A workbook keeps 16 figures of a number.
-    xr.testing.assert_allclose(
-        *(markov.run(each, skip_robustness=True) for each in (read, study)), rtol=1e-13
-    )
+    results = [markov.run(each, skip_robustness=True) for each in (read, study)]
+    if (name, suffix) == ("budget-impact", ".xlsx"):  # which differs in its last digits
+        xr.testing.assert_allclose(*results, rtol=1e-13)
+    else:
+        xr.testing.assert_equal(*results)
 
 
 def test_merged_cells(path, same):
