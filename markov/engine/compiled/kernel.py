@@ -13,9 +13,11 @@ from numpy.typing import NDArray
 from markov.arrays import Floats, Ints, Mask
 from markov.engine.compiled.lanes import LANES, load, store
 from markov.engine.compiled.tape import (
+    ADD,
     DIVIDE,
     NOTHING,
     OVERFLOWED,
+    SET,
     UNIT,
     USED,
     Tape,
@@ -23,6 +25,7 @@ from markov.engine.compiled.tape import (
     emit,
     execute,
     inline,
+    prune,
     separate,
 )
 
@@ -75,15 +78,16 @@ class Rows(NamedTuple):
     group: int  # by group of payoffs
     tally: int  # by counter
     sums: int  # by channel
-    worth: int  # by cycle, entry and shared channel
+    worth: int  # by cycle, shared channel and entry
     saved: int  # by checkpoint: the channels, then the occupied states
     totals: int  # by strategy, cycle (or once) and channel
     trace: int  # by strategy, row and folded state
-    mass: int  # two a state, from an even row: the present one, and the one being written
+    mass: int  # by state, twice over: the present cohort, and the one being written
 
 
 class Scratch(NamedTuple):
     row: Ints  # by state: the present one of its two
+    spare: Ints  # by state: the other, which a step writes while it reads the first
     stamp: NDArray[np.int64]  # by state, then by counter: the last step that wrote it
     occupied: Ints
     arrived: Ints
@@ -91,7 +95,8 @@ class Scratch(NamedTuple):
     saved: Ints  # checkpoint × states, and last their number
     fold: Ints  # by state: its place in the trace, or 0 without one; -1 if nothing more comes of it
     pending: Ints  # by group: one of its payoffs that waits to be weighted, or -1
-    zero: NDArray[np.bool_]  # by row of the memory: whether it is a coefficient that is 0 in every draw
+    zero: Mask  # by row of the memory: whether it is a coefficient that is 0 in every draw
+    needed: Mask  # by row of the memory, for pruning the tape
 
 
 @inline
@@ -100,9 +105,8 @@ def _coefficient(wiring: Wiring, index: int, cycle: int) -> int:
 
 
 @inline
-def _spare_row(work: Scratch, state: Any) -> int:
-    """Of a state's two rows, the one that a step writes while it reads the other."""
-    return int(work.row[state] ^ 1)
+def _swap(work: Scratch, state: Any) -> None:
+    work.row[state], work.spare[state] = work.spare[state], work.row[state]
 
 
 @separate
@@ -123,15 +127,15 @@ def _pay(
             payoff = wiring.payoffs[index]
             when, subtotal = cycle - payoff.lag, rows.group + payoff.group
             if wiring.run_in <= when < cycles and not work.zero[_coefficient(wiring, payoff.weight, when)]:
-                base = NOTHING if work.pending[payoff.group] < 0 else subtotal
-                emit(tape, subtotal, base, rows.tally + counter, _coefficient(wiring, payoff.amount, when))
+                does = SET if work.pending[payoff.group] < 0 else ADD
+                emit(tape, subtotal, does, rows.tally + counter, _coefficient(wiring, payoff.amount, when))
                 work.pending[payoff.group] = index
     for group in range(len(work.pending)):  # amounts with the same weight have been summed, and take it once
         if work.pending[group] >= 0:
             payoff = wiring.payoffs[work.pending[group]]
             work.pending[group], when = -1, cycle - payoff.lag
             total = first + (when - wiring.run_in) * stride + payoff.channel
-            emit(tape, total, total, rows.group + group, _coefficient(wiring, payoff.weight, when))
+            emit(tape, total, ADD, rows.group + group, _coefficient(wiring, payoff.weight, when))
 
 
 @inline
@@ -140,50 +144,50 @@ def _step(
 ) -> tuple[int, int]:
     """Returns how many states are occupied afterwards, and how many counters were used."""
     kind, states = wiring.kind[step], len(work.row)
+    flow_first, flow_last = wiring.flow_first[step], wiring.flow_first[step, 1:]
     kept = arrived = counted = 0
     for position in range(occupied):
-        state = work.occupied[position]
-        first, last = wiring.flow_first[step, state], wiring.flow_first[step, state + 1]
+        state = np.uint64(work.occupied[position])  # unsigned, which spares numba's test for a negative index
+        first, last, source = flow_first[state], flow_last[state], work.row[state]
         if kind == COUNT or (first == last and kind == MOVE):
             work.occupied[kept] = state
             kept += 1
         for index in range(first, last):
-            flow = wiring.flows[np.uint64(index)]  # unsigned, which spares numba's test for a negative index
+            flow = wiring.flows[np.uint64(index)]
             target, counter = np.uint64(flow.target), flow.counter
             chance = _coefficient(wiring, flow.chance, cycle)
             if kind == MOVE and work.zero[np.uint64(chance)]:
                 continue
             if counter >= 0:
-                tally = base = rows.tally + counter
+                does = ADD
                 if work.stamp[states + counter] != tick:
-                    work.stamp[states + counter], work.counted[counted], base = tick, counter, NOTHING
+                    work.stamp[states + counter], work.counted[counted], does = tick, counter, SET
                     counted += 1
-                emit(tape, tally, base, work.row[state], chance)
+                emit(tape, rows.tally + counter, does, source, chance)
             if kind == CONDITION or (kind == MOVE and work.fold[target] >= 0):
-                row = base = _spare_row(work, target)
+                does = ADD
                 if work.stamp[target] != tick:
-                    work.stamp[target], work.arrived[arrived], base = tick, target, NOTHING
+                    work.stamp[target], work.arrived[np.uint64(arrived)], does = tick, target, SET
                     arrived += 1
-                emit(tape, row, base, work.row[state], chance)
+                emit(tape, work.spare[target], does, source, chance)
     occupied = 0
     for position in range(kept):
         state = work.occupied[position]
         if work.stamp[state] == tick:  # those who stay join those who have arrived
-            arrivals = _spare_row(work, state)
-            emit(tape, arrivals, arrivals, work.row[state], UNIT)
+            emit(tape, work.spare[state], ADD, work.row[state], UNIT)
         else:
             work.occupied[occupied] = state
             occupied += 1
     for position in range(arrived):
-        state = work.occupied[occupied + position] = work.arrived[position]
-        work.row[state] = _spare_row(work, state)
+        work.occupied[occupied + position] = work.arrived[position]
+        _swap(work, np.uint64(work.arrived[position]))
     return occupied + arrived, counted
 
 
 @separate
 def _renormalise(tape: Tape, rows: Rows, work: Scratch, occupied: int) -> None:
     for position in range(occupied):
-        emit(tape, rows.spare, rows.spare if position else NOTHING, work.row[work.occupied[position]], UNIT)
+        emit(tape, rows.spare, ADD if position else SET, work.row[work.occupied[position]], UNIT)
     for position in range(occupied):
         row = work.row[work.occupied[position]]
         emit(tape, row, DIVIDE, row, rows.spare)
@@ -192,73 +196,93 @@ def _renormalise(tape: Tape, rows: Rows, work: Scratch, occupied: int) -> None:
 @separate
 def _hand_over(tape: Tape, rows: Rows, shared: Shared, work: Scratch, cycle: int, occupied: int) -> int:
     """Credits those in shared states with their value from the start of this cycle on, and drops them."""
-    kept, channels = 0, len(shared.channels)
-    for position in range(occupied):
-        state = work.occupied[position]
+    kept = handed = 0
+    for state in work.occupied[:occupied]:
         if shared.entry[state] < 0:
             work.occupied[kept] = state
             kept += 1
-            continue
-        worth = rows.worth + (cycle * len(shared.entries) + shared.entry[state]) * channels
-        for index in range(channels):
-            total = rows.sums + shared.channels[index]
-            emit(tape, total, total, work.row[state], worth + index)
+        else:
+            work.arrived[handed] = state
+            handed += 1
+    for index, channel in enumerate(shared.channels):
+        worth = rows.worth + (cycle * len(shared.channels) + index) * len(shared.entries)
+        for state in work.arrived[:handed]:
+            emit(tape, rows.sums + channel, ADD, work.row[state], worth + shared.entry[state])
     return kept
+
+
+@inline
+def _step_back(
+    tape: Tape,
+    rows: Rows,
+    wiring: Wiring,
+    shared: Shared,
+    work: Scratch,
+    step: int,
+    cycle: int,
+    cycles: int,
+    channel: int,
+) -> None:
+    """From what people have yet to earn after a step, to the same before it.
+
+    Here a stamp says whether a state or a counter is worth anything: in many channels, many are not.
+    """
+    states, counts = len(work.row), wiring.kind[step] == COUNT
+    flow_first, flow_last = wiring.flow_first[step], wiring.flow_first[step, 1:]
+    for counter in range(wiring.counter_first[step], wiring.counter_first[step + 1]):
+        does = SET
+        for payoff in wiring.payoffs[wiring.payoff_first[counter] : wiring.payoff_first[counter + 1]]:
+            when = cycle - payoff.lag
+            if payoff.channel == channel and when < cycles:
+                amount, weight = (
+                    _coefficient(wiring, payoff.amount, when),
+                    _coefficient(wiring, payoff.weight, when),
+                )
+                emit(tape, rows.tally + counter, does, amount, weight)
+                does = ADD
+        work.stamp[states + counter] = does == ADD
+    sources = shared.sources[shared.source_first[step] : shared.source_first[step + 1]]
+    for at in range(len(sources)):
+        state = np.uint64(sources[at])
+        row, does = work.spare[state], SET
+        if counts and work.stamp[state]:  # it stays where it is
+            row, does = work.row[state], ADD
+        for index in range(flow_first[state], flow_last[state]):
+            flow = wiring.flows[np.uint64(index)]
+            target, chance = np.uint64(flow.target), _coefficient(wiring, flow.chance, cycle)
+            if work.zero[np.uint64(chance)]:
+                continue
+            if work.stamp[target] and not counts:
+                emit(tape, row, does, work.row[target], chance)
+                does = ADD
+            if flow.counter >= 0 and work.stamp[states + flow.counter]:
+                emit(tape, row, does, rows.tally + flow.counter, chance)
+                does = ADD
+        work.arrived[at] = row if does == ADD else NOTHING
+    for at in range(len(sources)):
+        state = np.uint64(sources[at])
+        work.stamp[state] = work.arrived[at]
+        if work.arrived[at] == work.spare[state]:
+            _swap(work, state)
 
 
 @separate
 def _backward(tape: Tape, rows: Rows, wiring: Wiring, plan: Ints, shared: Shared, work: Scratch) -> None:
-    """Finds what a person in each entry state has yet to earn, at the start of each cycle.
-
-    Here a stamp says whether a state or a counter is worth anything: in many channels, many are not.
-    """
-    cycles, channels, states = len(plan) - 1, len(shared.channels), len(work.row)
-    for index in range(channels):
+    """Finds what a person in each entry state has yet to earn, at the start of each cycle."""
+    cycles = len(plan) - 1
+    for index, channel in enumerate(shared.channels):
         work.stamp[:] = 0
         for cycle in range(cycles, wiring.run_in, -1):
             for position in range(wiring.step_first[plan[cycle] + 1], wiring.step_first[plan[cycle]], -1):
-                step = wiring.steps[position - 1]
-                sources = shared.sources[shared.source_first[step] : shared.source_first[step + 1]]
-                for counter in range(wiring.counter_first[step], wiring.counter_first[step + 1]):
-                    base = NOTHING
-                    for at in range(wiring.payoff_first[counter], wiring.payoff_first[counter + 1]):
-                        payoff = wiring.payoffs[at]
-                        when = cycle - payoff.lag
-                        if payoff.channel == shared.channels[index] and when < cycles:
-                            amount = _coefficient(wiring, payoff.amount, when)
-                            weight = _coefficient(wiring, payoff.weight, when)
-                            emit(tape, rows.tally + counter, base, amount, weight)
-                            base = rows.tally + counter
-                    work.stamp[states + counter] = base
-                written = 0
-                for state in sources:
-                    row, base = _spare_row(work, state), NOTHING
-                    for flow_index in range(
-                        wiring.flow_first[step, state], wiring.flow_first[step, state + 1]
-                    ):
-                        flow = wiring.flows[np.uint64(flow_index)]
-                        target, counter = np.uint64(flow.target), flow.counter
-                        chance = _coefficient(wiring, flow.chance, cycle)
-                        earns = counter >= 0 and work.stamp[states + counter] != NOTHING
-                        if wiring.kind[step] == COUNT and work.stamp[state]:  # it stays where it is
-                            row = base = work.row[state]
-                        elif work.stamp[target]:
-                            emit(tape, row, base, work.row[target], chance)
-                            base = row
-                        if earns:
-                            emit(tape, row, base, rows.tally + counter, chance)
-                            base = row
-                    work.arrived[written] = base
-                    written += 1
-                for at in range(written):
-                    work.stamp[sources[at]] = work.arrived[at]
-                    if work.arrived[at] != NOTHING:
-                        work.row[sources[at]] = work.arrived[at]
-            for entry in range(len(shared.entries)):
-                if work.stamp[shared.entries[entry]]:
-                    slot = (cycle - wiring.run_in) * len(shared.entries) + entry
-                    row = rows.worth + slot * channels + index
-                    emit(tape, row, NOTHING, work.row[shared.entries[entry]], UNIT)
+                _step_back(
+                    tape, rows, wiring, shared, work, wiring.steps[position - 1], cycle, cycles, channel
+                )
+            worth = rows.worth + ((cycle - wiring.run_in) * len(shared.channels) + index) * len(
+                shared.entries
+            )
+            for entry, state in enumerate(shared.entries):
+                if work.stamp[state]:
+                    emit(tape, worth + entry, SET, work.row[state], UNIT)
 
 
 @separate
@@ -276,7 +300,7 @@ def _checkpoint(tape: Tape, rows: Rows, work: Scratch, slot: int, channels: int,
             work.occupied[at] = work.saved[slot, at] = work.saved[slot, at] if restore else work.occupied[at]
             row = work.row[work.occupied[at]]
         target, source = (row, first + position) if restore else (first + position, row)
-        emit(tape, target, NOTHING, source, UNIT)
+        emit(tape, target, SET, source, UNIT)
     return occupied
 
 
@@ -299,9 +323,9 @@ def _forward(
         resume, totals = route.resume[strategy], rows.totals + strategy * periods * channels
         if resume == 0:
             occupied, work.occupied[0] = 1, states - 1
-            emit(tape, work.row[states - 1], NOTHING, UNIT, UNIT)
+            emit(tape, work.row[states - 1], SET, UNIT, UNIT)
             for channel in range(channels):
-                emit(tape, rows.sums + channel, NOTHING, NOTHING, UNIT)
+                emit(tape, rows.sums + channel, SET, NOTHING, UNIT)
         else:
             occupied = _checkpoint(tape, rows, work, route.checkpoint[resume], channels, -1)
         for cycle in range(resume, cycles + 1):
@@ -317,14 +341,14 @@ def _forward(
                 trace_row = strategy * (cycles + 1 - wiring.run_in) + cycle - wiring.run_in
                 for position in range(occupied if traced and wiring.kind[step] == COUNT else 0):
                     row = rows.trace + trace_row * traced + work.fold[work.occupied[position]]
-                    emit(tape, row, row, work.row[work.occupied[position]], UNIT)
+                    emit(tape, row, ADD, work.row[work.occupied[position]], UNIT)
                 into = (totals, channels) if periods > 1 else (rows.sums, 0)
                 if counted:
                     _pay(tape, rows, wiring, work, counted, cycle, cycles, into)
             if len(shared.entries) and wiring.run_in <= cycle < cycles:
                 occupied = _hand_over(tape, rows, shared, work, cycle + 1 - wiring.run_in, occupied)
         for channel in range(channels if periods == 1 else 0):
-            emit(tape, totals + channel, NOTHING, rows.sums + channel, UNIT)
+            emit(tape, totals + channel, SET, rows.sums + channel, UNIT)
 
 
 @compiled
@@ -358,6 +382,9 @@ def run(
             _forward(
                 tape, rows, wiring, route, shared, work, totals.shape[1], totals.shape[2], trace.shape[2]
             )
+            if lanes > 1 and not tape.cursor[OVERFLOWED]:
+                work.needed[rows.totals : rows.mass] = True
+                prune(tape, work.needed)
         execute(tape.instructions, tape.cursor[USED], memory)
         _unload(memory, rows.totals, totals, lane)
         _unload(memory, rows.trace, trace, lane)

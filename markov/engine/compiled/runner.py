@@ -10,19 +10,19 @@ from functools import partial
 import numpy as np
 
 from markov import limits
-from markov.arrays import Floats, Ints, draw_count, integers
+from markov.arrays import Floats, draw_count, integers
 from markov.engine.compiled import kernel
 from markov.engine.compiled.coefficients import Coefficients, aligned
 from markov.engine.compiled.lanes import LANES
 from markov.engine.compiled.sharing import nothing_shared, routes, shared_part
-from markov.engine.compiled.tape import OVERFLOWED, UNIT, USED, Tape
+from markov.engine.compiled.tape import OVERFLOWED, UNIT, USED, WORDS, Tape, Words
 from markov.engine.compiled.wiring import WiredModel
 from markov.engine.model import Model
 from markov.errors import InputError, Problem, option, refuse
 
 _TABLE_BYTES = 64_000_000
 _WIDE_BYTES = 300_000_000  # a model that would need more for a block of draws takes them one at a time
-_KEPT, _PASSING = 24_000_000, 262_144  # instructions on a tape, of 16 bytes each
+_KEPT, _PASSING = 24_000_000, 262_144  # instructions on a tape, of 12 bytes each
 _WIDEST = 17  # blocks of lanes in a chunk
 _ROUTE = 2_000  # strategies in one call of the kernel, which Ctrl-C cannot interrupt
 
@@ -80,11 +80,10 @@ class Runner:
             )
         worth = model.timeline.cycles * len(self.shared.entries) * len(self.shared.channels)
         self._rows_needed = self.coefficients.rows + kept + worth
-        # The backward pass alone takes about two instructions a source. A tape too long to keep is not begun.
-        self._may_keep = (
-            2 * model.timeline.cycles * len(self.shared.sources) * len(self.shared.channels) < _KEPT
-        )
-        self._tapes: dict[tuple[int, int], Ints | None] = {}
+        # A tape too long to keep is not begun. It takes about four instructions for each of these.
+        backward_moves = model.timeline.cycles * len(self.shared.sources) * len(self.shared.channels)
+        self._may_keep = 4 * backward_moves < _KEPT
+        self._tapes: dict[tuple[int, int], Words | None] = {}
         self._idle: list[_Workspace] = []
         self._routes: dict[int, list[kernel.Route]] = {}
 
@@ -193,8 +192,8 @@ class _Workspace:
         self._rows, self._memory = kernel.Rows(*[0] * len(kernel.Rows._fields)), aligned(0, lanes)
 
     def run(
-        self, runner: Runner, route: kernel.Route, out: Results, recorded: Ints | None, capacity: int
-    ) -> Ints | None:
+        self, runner: Runner, route: kernel.Route, out: Results, recorded: Words | None, capacity: int
+    ) -> Words | None:
         """Replays what was recorded, or records up to `capacity` instructions. Returns them, if they fit."""
         wired, shared = runner.wired, runner.shared
         states, counters = len(wired.model.states) + 1, int(wired.wiring.counter_first[-1])
@@ -203,11 +202,11 @@ class _Workspace:
         groups = int(wired.wiring.payoffs["group"].max(initial=0)) + 1
         sizes = [UNIT + len(self.table), 1, groups, counters, channels, worth, slots * (channels + states)]
         rows = kernel.Rows(*np.cumsum([*sizes, out.totals[..., 0].size, out.trace[..., 0].size]).tolist())
-        rows = rows._replace(mass=rows.mass + rows.mass % 2)
         if rows != self._rows:  # the rows of `worth` that are always 0 are never written
             self._rows, self._memory = rows, aligned(rows.mass + 2 * states, self.lanes)
         work = kernel.Scratch(
-            integers(rows.mass + 2 * np.arange(states)),
+            integers(rows.mass + np.arange(states)),
+            integers(rows.mass + states + np.arange(states)),
             np.zeros(states + counters, dtype=np.int64),
             np.zeros(states, dtype=np.int32),
             np.zeros(states, dtype=np.int32),
@@ -216,8 +215,9 @@ class _Workspace:
             runner.fold,
             np.full(groups, -1, dtype=np.int32),
             np.append([False] * UNIT, runner.coefficients.always_zero),
+            np.zeros(len(self._memory), dtype=bool),
         )
-        instructions = np.empty(4 * capacity, dtype=np.int32) if recorded is None else recorded
+        instructions = np.empty(WORDS * capacity, dtype=np.uint32) if recorded is None else recorded
         tape = Tape(
             instructions, np.array([0 if recorded is None else len(recorded), 0], np.int64), self._memory
         )

@@ -1,9 +1,9 @@
 """The hot loop. All arithmetic is a tape of one instruction, on rows of LANES draws:
 
-    memory[target] = memory[base] + memory[left] * memory[right]
+    memory[target] += memory[left] * memory[right]
 
-Where base is the target, neither factor is. The tape is the same for all draws, so it is recorded
-for the first of them and replayed for the rest.
+or the same with = for +=. The tape is the same for all draws, so it is recorded for the first of them
+and replayed for the rest.
 """
 
 from collections.abc import Callable
@@ -13,19 +13,21 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from markov.arrays import Floats, Ints
+from markov.arrays import Floats, Mask
 from markov.engine.compiled.lanes import LANES, load, store
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 NOTHING, UNIT = 0, 1  # rows that hold 0 and 1; the coefficient table starts at UNIT
-DIVIDE = -1  # as a base: left / right
+ADD, SET, DIVIDE = 0, 1, 2  # target += left * right; = left * right; = left / right
+WORDS = 3  # to an instruction: 4 × target + what it does, left and right
+Words = NDArray[np.uint32]  # unsigned, which spares numba's test for a negative index
 USED, OVERFLOWED = 0, 1  # in a tape's cursor
 
 
 class Tape(NamedTuple):
     """When it fills up, it is executed and starts again; it then cannot be replayed."""
 
-    instructions: Ints  # target, base, left and right, one after another
+    instructions: Words
     cursor: NDArray[np.int64]
     memory: Floats
 
@@ -46,44 +48,71 @@ def compiled(function: Function) -> Function:
 
 
 @inline
-def _row(instructions: Ints, at: int) -> Any:
-    return instructions[np.uint64(at)] * LANES  # unsigned, which spares numba's test for a negative index
+def _operand(instructions: Words, at: int, memory: Floats) -> Any:
+    return load(memory, instructions[np.uint64(at)] * LANES)
 
 
 @separate
-def _execute_one_lane(instructions: Ints, length: int, memory: Floats) -> None:
+def _execute_one_lane(instructions: Words, length: int, memory: Floats) -> None:
     """The same bits for a single draw, in a thirty-second of the memory."""
-    for at in range(0, length, 4):
-        target, base = instructions[at], instructions[at + 1]
-        left, right = memory[instructions[at + 2], 0], memory[instructions[at + 3], 0]
-        memory[target, 0] = np.divide(left, right) if base == DIVIDE else memory[base, 0] + left * right
+    for at in range(0, length, WORDS):
+        word = instructions[np.uint64(at)]
+        target, does = np.uint64(word >> 2), word & 3
+        left, right = memory[instructions[np.uint64(at + 1)], 0], memory[instructions[np.uint64(at + 2)], 0]
+        if does == DIVIDE:
+            memory[target, 0] = np.divide(left, right)
+        else:
+            memory[target, 0] = memory[target, 0] + left * right if does == ADD else left * right
 
 
 @separate
-def execute(instructions: Ints, length: int, memory: Floats) -> None:
+def execute(instructions: Words, length: int, memory: Floats) -> None:
     """A run of instructions that add to one target is summed in registers."""
     if memory.shape[1] == 1:
         _execute_one_lane(instructions, length, memory)
         return
     at = 0
     while at < length:
-        target, base = _row(instructions, at), _row(instructions, at + 1)
-        left, right = load(memory, _row(instructions, at + 2)), load(memory, _row(instructions, at + 3))
-        total = left / right if base == DIVIDE * LANES else load(memory, base) + left * right
-        at += 4
-        while at < length and _row(instructions, at) == target and _row(instructions, at + 1) == target:
-            left, right = load(memory, _row(instructions, at + 2)), load(memory, _row(instructions, at + 3))
-            total = total + left * right
-            at += 4
-        store(memory, target, total)
+        word = instructions[np.uint64(at)]
+        target, does = word >> 2, word & 3
+        if does == ADD:
+            total = load(memory, target * LANES)
+        elif does == SET:
+            total = _operand(instructions, at + 1, memory) * _operand(instructions, at + 2, memory)
+            at += WORDS
+        else:
+            total = _operand(instructions, at + 1, memory) / _operand(instructions, at + 2, memory)
+            at += WORDS
+        while at < length and instructions[np.uint64(at)] == 4 * target + ADD:
+            total = total + _operand(instructions, at + 1, memory) * _operand(instructions, at + 2, memory)
+            at += WORDS
+        store(memory, target * LANES, total)
 
 
 @inline
-def emit(tape: Tape, target: int, base: int, left: int, right: int) -> None:
-    at = tape.cursor[USED]
-    if at == len(tape.instructions):
-        execute(tape.instructions, at, tape.memory)
+def emit(tape: Tape, target: int, does: int, left: int, right: int) -> None:
+    """With ADD, the target is neither of the factors."""
+    at, instructions = tape.cursor[USED], tape.instructions
+    if at == len(instructions):
+        execute(instructions, at, tape.memory)
         at, tape.cursor[OVERFLOWED] = 0, 1
-    instruction = tape.instructions[at:]
-    instruction[0], instruction[1], instruction[2], instruction[3] = target, base, left, right
-    tape.cursor[USED] = at + 4
+    instructions[np.uint64(at)] = 4 * target + does
+    instructions[np.uint64(at + 1)], instructions[np.uint64(at + 2)] = left, right
+    tape.cursor[USED] = at + WORDS
+
+
+@separate
+def prune(tape: Tape, needed: Mask) -> None:
+    """Drops the instructions on which none of the rows `needed` at the end depends."""
+    instructions, length = tape.instructions, tape.cursor[USED]
+    first = length
+    for at in range(length - WORDS, -1, -WORDS):
+        word, left, right = instructions[at], instructions[at + 1], instructions[at + 2]
+        if needed[word >> 2]:
+            needed[word >> 2] = word & 3 == ADD
+            needed[left] = needed[right] = True
+            first -= WORDS
+            instructions[first], instructions[first + 1], instructions[first + 2] = word, left, right
+    for at in range(length - first):
+        instructions[at] = instructions[first + at]
+    tape.cursor[USED] = length - first

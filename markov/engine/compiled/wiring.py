@@ -164,7 +164,7 @@ class WiredModel:
     def _wire(self) -> Wiring:
         index, states = self.coefficients, len(self.model.states) + 1
         counter_first = offsets([len(step.payoffs) for step in self.steps])
-        flow_offsets = offsets([len(step.layout.flows) for step in self.steps])
+        flow_offsets = offsets([len(step.layout.sources) for step in self.steps])
         flow_first, flows = [], []
         for at, step in enumerate(self.steps):
             layout = step.layout

@@ -95,9 +95,9 @@ class Builder:
             (*alive, *monitoring.prevalence(people, colon)) if people.monitored else alive
             for colon in people.colons
         ]
-        undiagnosed = len(people.first) * len(people.colons)
+        undiagnosed = [earned for colons in people.colons_at.values() for earned in by_colon[: len(colons)]]
         flows = tuple(
-            Flow(at, at, ONE, by_colon[at % len(by_colon)] if at < undiagnosed else alive)
+            Flow(at, at, ONE, undiagnosed[at] if at < len(undiagnosed) else alive)
             for at, state in enumerate(people.states)
             if not state.dead
         )
@@ -190,6 +190,7 @@ class Builder:
     @cached_property
     def _changes_of_mind(self) -> tuple[Step, Step]:
         people, moving = self.people, self._testing.moving
+        assert people.declines is not DISCHARGED, "the discharged never return"
         return (
             moving("Stop taking part", self._waiting, people.declines, variable(_LEAVES)),
             moving("Begin to take part", [people.declines], ELIGIBLE, variable(_JOINS)),

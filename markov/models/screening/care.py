@@ -94,7 +94,7 @@ class Care:
         dead, place, survives = people.dead("other causes"), scope.place("other_cause_death"), 1 - other
         for recall in people.recalls:
             first, following = people.first[recall], people.first[recall.next_year()]
-            for at in range(len(people.colons)):
+            for at in range(len(people.colons_at[recall])):
                 flows += [
                     Flow(first + at, following + at, survives, (), place),
                     Flow(first + at, dead, other, (), place),

@@ -1,6 +1,5 @@
 """What targets can count in a screening model, beside its outcomes."""
 
-import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache, partial
@@ -51,11 +50,15 @@ def _probed(people: People, strategy: Strategy, site: int | None) -> Strategy:
     The cases lost, divided by PROBE, are then the years that all diagnosed cancers spent there.
     """
     flows = []
-    for colon, recall in itertools.product(people.colons, people.recalls):
-        growing = any(at == site and not lesion["indolent"] for at, lesion in colon.present)
-        if bool(colon.cancer) if site is None else (growing and not colon.cancer):
-            source = people.state(colon, recall)
-            flows += [Flow(source, people.dead("other causes"), number(PROBE)), Flow(source, source, None)]
+    for recall in people.recalls:
+        for colon in people.colons_at[recall]:
+            growing = any(at == site and not lesion["indolent"] for at, lesion in colon.present)
+            if bool(colon.cancer) if site is None else (growing and not colon.cancer):
+                source = people.state(colon, recall)
+                flows += [
+                    Flow(source, people.dead("other causes"), number(PROBE)),
+                    Flow(source, source, None),
+                ]
     step = Step("Probe", tuple(flows))
     probed = cache(lambda steps: (step, *steps))  # one object for equal cycles
     return replace(strategy, cycles=tuple(map(probed, strategy.cycles)))

@@ -118,11 +118,14 @@ class NaturalHistory:
                 target = people.replaced(colon, site, lesion, people.lesions.get(to))
                 local.append(Flow(source, people.position[target], chance, rewards, place))
             local += [Flow(source, source, None, (), local[-1].place)] if moves else []
-        flows = [
-            Flow(first + source, first + target, chance, rewards, place)
-            for first in (people.first[recall] for recall in people.recalls)
-            for source, target, chance, rewards, place in local
-        ]
+        flows: list[Flow] = []
+        for recall in people.recalls:
+            first, size = people.first[recall], len(people.colons_at[recall])
+            flows += [
+                Flow(first + source, first + target, chance, rewards, place)
+                for source, target, chance, rewards, place in local
+                if source < size
+            ]
         for patient, state in self.care.waiting() if first_step else ():
             advances = self.advances(patient.site, people.lesions[patient.latent])
             flows += _with_rest(
@@ -143,6 +146,8 @@ class NaturalHistory:
             interval = diagnosis._replace(rewards=(*diagnosis.rewards, harms.event("interval_cancers")))
             died = (harms.event("cancer_deaths", "Undiagnosed"), *harms.death_at(people, colon.cancer[0]))
             for recall in people.recalls if moves else ():
+                if people.position[colon] >= len(people.colons_at[recall]):
+                    continue
                 source, done = people.state(colon, recall), interval if recall is NEGATIVE else diagnosis
                 for to, (chance, place) in moves.items():
                     if to == "dead":

@@ -78,7 +78,7 @@ class People:
         If nobody is `screened`, there is no need for the states of waiting and surveillance.
         """
         self.study, self.scope, self.monitored = study, scope, bool(counted)
-        self._cells: dict[tuple[object, ...], Expr] = {}
+        self._cells: dict[tuple[object, ...], Limit] = {}
         self.limits: dict[Limit, None] = {}
         # The same products and sums recur for every place in the programme.
         self.times: Arithmetic = cache(operator.mul)
@@ -131,13 +131,18 @@ class People:
         carried += [(0, ((at, stage),)) for at in range(len(self.sites)) for stage in self.cancers]
         self.colons = [Colon(at, present, trait) for trait in self.traits for at, present in carried]
         self.position = {colon: at for at, colon in enumerate(self.colons)}
-        self.first = {recall: at * len(self.colons) for at, recall in enumerate([*self.recalls, REFERRED])}
+        # Whoever has left screening meets only colonoscopy. If its errors do not repeat, traits end there.
+        left = self.colons if self.colonoscopy["repeat_misses"] else self.colons[: len(carried)]
+        self.colons_at = {
+            recall: left if recall.where in ("surveillance", DISCHARGED.where) else self.colons
+            for recall in (*self.recalls, REFERRED)
+        }
+        self.first: dict[Recall, int] = {}
+        self.states: list[State] = []
         described = [self._describe(colon) for colon in self.colons]
-        self.states = [
-            State(f"{name} | {_describe(recall)}", health)
-            for recall in self.first
-            for name, health in described
-        ]
+        for recall, colons in self.colons_at.items():
+            self.first[recall], where = len(self.states), _describe(recall)
+            self.states += [State(f"{name} | {where}", health) for name, health in described[: len(colons)]]
         self._others: dict[Hashable, int] = {}
 
     def _slots(self) -> list[Slot]:
@@ -233,7 +238,7 @@ class People:
         return ", ".join(parts) + risk + trait, health[0].upper() + health[1:]
 
     def state(self, colon: Colon, recall: Recall) -> int:
-        return self.first[recall] + self.position[colon]
+        return self.first[recall] + self.position[colon] % len(self.colons_at[recall])
 
     def other(self, identity: Hashable, state: State) -> int:
         """A state of cancer care or death, numbered when it is first needed."""
@@ -254,11 +259,12 @@ class People:
         self, row: Row, column: str, default: float = 0, highest: float = 1, /, **variables: Expr | str
     ) -> Expr:
         """A cell that must stay from 0 to `highest`, in every draw and at every age."""
-        identity = (row, column, *variables.values())
-        if identity not in self._cells:
-            self._cells[identity] = self.scope.cell(row, column, default, **variables)
-        self.limits[Limit(self._cells[identity], row.place(column), highest)] = None
-        return self._cells[identity]
+        identity = (row, column, highest, *variables.values())
+        if (limit := self._cells.get(identity)) is None:
+            value = self.scope.cell(row, column, default, **variables)
+            limit = self._cells[identity] = Limit(value, row.place(column), highest)
+        self.limits[limit] = None
+        return limit.value
 
     def setting(self, name: str, highest: float = 1) -> Expr:
         self.limits[Limit(self.scope[name], self.scope.place(name), highest)] = None

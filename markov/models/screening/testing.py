@@ -1,8 +1,7 @@
 """Screening tests, colonoscopy and surveillance."""
 
-import itertools
 from collections import defaultdict
-from functools import cache
+from functools import cache, partial
 
 from markov.engine.model import Flow, Step
 from markov.formulas.tree import ONE, ZERO, Expr, apply, name, total
@@ -62,9 +61,10 @@ class Testing:
     def moving(self, label: str, sources: list[Recall], target: Recall, chance: Expr) -> Step:
         """A step in which this share of some people change their place in the programme, and nothing else."""
         people, flows = self.people, []
-        for at, recall in itertools.product(range(len(people.colons)), sources):
-            source = people.first[recall] + at
-            flows += [Flow(source, people.first[target] + at, chance), Flow(source, source, None)]
+        for colon in people.colons:
+            moved = people.state(colon, target)
+            for source in (people.state(colon, recall) for recall in sources):
+                flows += [Flow(source, moved, chance), Flow(source, source, None)]
         return Step(label, tuple(flows), limits=people.take_limits())
 
     def negative(self, test: Row) -> Step:
@@ -85,10 +85,10 @@ class Testing:
         attends, place = people.setting("follow_up_attendance"), test.place("specificity")
         done = {result: self._procedure(test, result) for result in ("negative", "positive")}
         lesser = {key(name) for name in split(test["removes"] or "", ";,")}
-        flows = []
+        flows, is_positive = [], cache(partial(self._accuracy.positive, test))
         for colon in people.colons:
             treated = _by_lesion()  # by what the test itself has found and removed, if that is counted
-            positive = referred = ZERO if lesser else self._accuracy.positive(test, colon)
+            positive = referred = ZERO if lesser else is_positive(colon._replace(risk_class=0))
             for seen, chance in self._accuracy.sightings(test, colon) if lesser else ():
                 only_lesser = all(key(lesion["detection_class"]) in lesser for _, lesion in seen)
                 if seen:
@@ -164,7 +164,7 @@ class Testing:
             destinations = {
                 finding: self._destinations(kind, recall, finding) for finding, _ in people.visits
             }
-            for colon in people.colons:
+            for colon in people.colons_at[recall]:
                 source, clear, outcomes = people.state(colon, recall), _chances(), _by_lesion()
                 for (finding, after, worst), chance in self._findings(colon).items():
                     into = outcomes[worst if counted else None] if worst else clear
