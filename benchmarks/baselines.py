@@ -79,7 +79,9 @@ class SparseStepping:
         """Strategy × channel × draw, for one person."""
         table = self._coefficients.new_table(len(next(iter(draws.values()))))
         self._coefficients.fill(table, draws, str)
-        return np.stack([self._one(np.nan_to_num(column)) for column in table.T], axis=-1)
+        return np.stack(
+            [self._one(np.nan_to_num(column)) for column in table[: self._coefficients.rows].T], axis=-1
+        )
 
     def _one(self, column: Floats) -> Floats:
         wired, wiring, line = self._wired, self._wired.wiring, self._wired.model.timeline

@@ -7,7 +7,7 @@ import sys
 
 
 def main() -> None:
-    gc.set_threshold(200_000)  # building a model makes many small objects and little garbage
+    gc.set_threshold(1_000_000)  # building a model makes many small objects and little garbage
     if not any(word.startswith(("--scheduler", "open")) for word in sys.argv):
         sys.modules.setdefault("dask", None)  # type: ignore[arg-type]  # or xarray imports it, to no purpose
     for stream in (sys.stdout, sys.stderr):

@@ -82,9 +82,9 @@ def _progress(description: str) -> Iterator[Advance]:
 
 
 def announce_compiling() -> None:
-    from markov.engine.compiled.kernel import is_compiled
+    from markov.engine.compiled import jit, kernel
 
-    if not is_compiled():
+    if not jit.is_compiled(kernel.run):
         say("Compiling the model's kernel. This happens once, and takes about 10 seconds.", error=True)
 
 

@@ -53,6 +53,9 @@ def value_of_learning(learnt: Floats, cost: Floats, effect: Floats, thresholds: 
         real = chdtrc(degrees, degrees * np.minimum(seen, 1e6 * by_chance) / by_chance) < _BY_CHANCE
         share = real * np.sqrt(np.maximum(seen - by_chance, 0) / seen)
         fitted = coefficients @ basis
+        if (ahead := fitted.max(axis=1) + lead[:, 0] >= 0).sum() == 1:  # no draw changes the choice
+            continue
+        net, lead, kept, share, fitted = (rows[ahead] for rows in (net, lead, kept, share, fitted))
         value.estimate[at] = (fitted * share[:, None] + lead).max(axis=0).mean()
         # The delta method: a draw counts by its own gain, and by how its residual pulls on the fit.
         gains = fitted + lead

@@ -10,7 +10,8 @@ from markov.analyses import Help
 from markov.engine.compiled.runner import Runner
 from markov.formulas.tree import ZERO
 from markov.loading import Source, as_study
-from markov.simulation.batches import Simulation, build, with_gains
+from markov.methods.frontier import preferred
+from markov.simulation.batches import Simulation, build, sides, with_gains
 from markov.simulation.results import Figures, base_case, by_strategy, strategy_table
 from markov.simulation.scenarios import alternatives, warnings_of
 from markov.study.study import Study
@@ -64,15 +65,24 @@ def _summed(study: Study, detail: xr.Dataset) -> xr.Dataset:
 
 def _add_robustness(result: xr.Dataset, study: Study, variants: dict[Row, Study]) -> None:
     """What is preferred under each alternative, and what the base case's choice would lose there."""
-    tables = [result if _alike(variant, study) else base_case(variant) for variant in variants.values()]
-    kept = [table.net_benefit.reindex(strategy=[result.attrs["preferred"]]).item() for table in tables]
+    choice = result.attrs["preferred"]
+    verdicts = [
+        (choice, 0.0) if _alike(variant, study) else _verdict(variant, choice)
+        for variant in variants.values()
+    ]
     result.coords["alternative"] = [row["scenario"] for row in variants]
-    result["alternative_preferred"] = "alternative", [table.attrs["preferred"] for table in tables]
-    result["alternative_loss"] = (
-        "alternative",
-        np.array([table.net_benefit.max().item() for table in tables]) - kept,
-    )
+    result["alternative_preferred"] = "alternative", [best for best, _ in verdicts]
+    result["alternative_loss"] = "alternative", [loss for _, loss in verdicts]
     result.attrs["warnings"] = warnings_of([study, *variants.values()])
+
+
+def _verdict(variant: Study, choice: str) -> tuple[str, float]:
+    outcomes, threshold = Simulation(variant).run(), variant.scope.number("willingness_to_pay")
+    cost, effect = (outcomes[name][:, 0] for name in sides(variant))
+    names, net = [one.name for one in variant.strategies], threshold * effect - cost
+    return names[preferred(cost, effect, threshold)], net.max() - dict(zip(names, net, strict=True)).get(
+        choice, np.nan
+    )
 
 
 def _alike(variant: Study, study: Study) -> bool:

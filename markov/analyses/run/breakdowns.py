@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
+from markov.arrays import Floats
 from markov.report.decision import leading
 from markov.report.document import GENERAL, PERCENT, Bars, Block, Column, Page, Plot, Series, Table, Text
 from markov.report.words import Words, label, lower
@@ -32,6 +33,11 @@ def pages(words: Words, result: xr.Dataset) -> Iterator[Page]:
             yield _shift(words, result, title, outcome)
     yield from _by_age(words, result)
     yield _trace(words, result)
+
+
+def _labelled(table: xr.DataArray, first: str) -> Iterator[tuple[str, Floats]]:
+    """Its rows, by their labels in its first dimension."""
+    return zip(map(str, table[first].values), table.values, strict=True)
 
 
 def _by_category(words: Words, result: xr.Dataset, outcome: str) -> Table:
@@ -78,7 +84,7 @@ def _by_age(words: Words, result: xr.Dataset) -> Iterator[Page]:
         series = [Series(strategy, values.age, drawn.sel(strategy=strategy)) for strategy in shown]
         title = f"{name} by age" if name in rates else f"{name}, cumulative"
         places = Column("", values.values.ravel()).places
-        columns = [Column(str(column.strategy.item()), column, places) for column in values]
+        columns = [Column(strategy, row, places) for strategy, row in _labelled(values, "strategy")]
         discounted = name not in rates and values.coords.get("by_discounting", False)
         note = "In the cycle that starts at that age" + (", and discounted." if discounted else ".")
         table = Table(f"{name}, {unit}", [Column(age, values.age.round(4), GENERAL), *columns], note)
@@ -98,7 +104,7 @@ def _trace(words: Words, result: xr.Dataset) -> Page:
     for name in leading(result, 2):
         traced = [str(state).startswith(words.wording.traced) for state in trace.state.values]
         shares = trace.sel(strategy=name).isel(state=traced)
-        series = [Series(line.state.item(), shares.age, line) for line in shares.T[:16]]
+        series = [Series(state, shares.age, line) for state, line in _labelled(shares.T[:16], "state")]
         unit = (
             "Share of the cohort"
             if words.size == 1
@@ -108,6 +114,6 @@ def _trace(words: Words, result: xr.Dataset) -> Page:
     rows, places = trace.stack(row=("strategy", "age")), 6 if words.size < 100 else 2
     columns = [Column("Strategy", rows.strategy), Column(age, rows.age.round(4), GENERAL)]
     blocks.append(
-        Table("", [*columns, *(Column(str(shares.state.item()), shares, places) for shares in rows)])
+        Table("", [*columns, *(Column(state, people, places) for state, people in _labelled(rows, "state"))])
     )
     return Page("Trace", blocks)

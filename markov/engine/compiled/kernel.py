@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from markov.arrays import Floats, Ints, Mask
+from markov.engine.compiled.jit import compiled, inline, separate
 from markov.engine.compiled.lanes import LANES, load, store
 from markov.engine.compiled.tape import (
     ADD,
@@ -21,12 +22,9 @@ from markov.engine.compiled.tape import (
     UNIT,
     USED,
     Tape,
-    compiled,
     emit,
     execute,
-    inline,
     prune,
-    separate,
 )
 
 MOVE, CONDITION, COUNT = 0, 1, 2
@@ -396,26 +394,3 @@ def _unload(memory: Floats, first: int, out: Floats, lane: int) -> None:
     for row in range(out.size // draws):
         for draw in range(lane, min(lane + memory.shape[1], draws)):
             flat[row * draws + draw] = memory[first + row, draw - lane]
-
-
-@compiled
-def out_of_bounds(table: Floats, bounds: Floats, constants: int, wrong: Mask) -> bool:
-    """Marks the rows with a draw that is NaN or out of its coefficient's bounds."""
-    any_wrong, coefficient = False, 0
-    for row in range(len(table)):
-        lowest, highest, inside = bounds[coefficient, 0], bounds[coefficient, 1], 0
-        for draw in range(table.shape[1]):
-            inside += (table[row, draw] >= lowest) & (table[row, draw] <= highest)
-        wrong[row] = inside < table.shape[1]
-        any_wrong |= wrong[row]
-        coefficient = coefficient + 1 if coefficient + 1 < len(bounds) else constants
-    return any_wrong
-
-
-def is_compiled() -> bool:
-    """Whether the kernel is in memory or on disk, so that its next use will not wait for the compiler."""
-    dispatcher: Any = run
-    try:
-        return bool(dispatcher.signatures or dispatcher._cache._cache_file._load_index())
-    except AttributeError:  # nowhere to cache
-        return False

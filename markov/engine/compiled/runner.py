@@ -112,7 +112,7 @@ class Runner:
         widest = (
             -(-chunk // lanes)
             if chunk
-            else min(_WIDEST, _TABLE_BYTES // (8 * lanes * self.coefficients.rows))
+            else min(_WIDEST, _TABLE_BYTES // (8 * lanes * self.coefficients.height))
         )
         # An odd number of blocks keeps the table's rows from all falling into the same sets of the cache.
         widest = max(1, min(widest, -(-count // (lanes * threads))))
@@ -200,7 +200,8 @@ class _Workspace:
         slots, channels = int(route.checkpoint.max()) + 1, len(wired.channels)
         worth = (wired.model.timeline.cycles + 1) * len(shared.entries) * len(shared.channels)
         groups = int(wired.wiring.payoffs["group"].max(initial=0)) + 1
-        sizes = [UNIT + len(self.table), 1, groups, counters, channels, worth, slots * (channels + states)]
+        table = self.table[: runner.coefficients.rows]
+        sizes = [UNIT + len(table), 1, groups, counters, channels, worth, slots * (channels + states)]
         rows = kernel.Rows(*np.cumsum([*sizes, out.totals[..., 0].size, out.trace[..., 0].size]).tolist())
         if rows != self._rows:  # the rows of `worth` that are always 0 are never written
             self._rows, self._memory = rows, aligned(rows.mass + 2 * states, self.lanes)
@@ -221,7 +222,7 @@ class _Workspace:
         tape = Tape(
             instructions, np.array([0 if recorded is None else len(recorded), 0], np.int64), self._memory
         )
-        kernel.run(self.table, wired.wiring, route, shared, rows, work, tape, out.totals, out.trace)
+        kernel.run(table, wired.wiring, route, shared, rows, work, tape, out.totals, out.trace)
         return None if tape.cursor[OVERFLOWED] else instructions[: tape.cursor[USED]]
 
 

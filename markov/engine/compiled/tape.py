@@ -6,17 +6,15 @@ or the same with = for +=. The tape is the same for all draws, so it is recorded
 and replayed for the rest.
 """
 
-from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from markov.arrays import Floats, Mask
+from markov.engine.compiled.jit import inline, separate
 from markov.engine.compiled.lanes import LANES, load, store
 
-Function = TypeVar("Function", bound=Callable[..., Any])
 NOTHING, UNIT = 0, 1  # rows that hold 0 and 1; the coefficient table starts at UNIT
 ADD, SET, DIVIDE = 0, 1, 2  # target += left * right; = left * right; = left / right
 WORDS = 3  # to an instruction: 4 × target + what it does, left and right
@@ -30,21 +28,6 @@ class Tape(NamedTuple):
     instructions: Words
     cursor: NDArray[np.int64]
     memory: Floats
-
-
-def inline(function: Function) -> Function:
-    return cast(Function, numba.njit(forceinline=True, _nrt=False, no_cpython_wrapper=True)(function))
-
-
-def separate(function: Function) -> Function:
-    return cast(Function, numba.njit(_nrt=False, no_cpython_wrapper=True)(function))
-
-
-def compiled(function: Function) -> Function:
-    try:
-        return cast(Function, numba.njit(nogil=True, cache=True, _nrt=False)(function))
-    except RuntimeError:  # neither the package's folder nor the user's cache can be written to
-        return cast(Function, numba.njit(nogil=True, _nrt=False)(function))
 
 
 @inline

@@ -2,7 +2,7 @@
 
 import math
 import re
-from functools import lru_cache
+from functools import cache, lru_cache
 
 from markov.errors import FormulaError
 
@@ -30,13 +30,18 @@ def looks_like_date(text: str) -> bool:
     return bool(_DATE.fullmatch(text))
 
 
-def _reading(digits: str, mark: str) -> str | None:
-    """The digits as Python writes them, if they are well formed with this decimal mark."""
+@cache
+def _well_formed(mark: str) -> re.Pattern[str]:
     group = re.escape("," if mark == "." else ".")
     grouped = rf"[1-9][0-9]{{0,2}}(?:(?:{group}[0-9]{{3}})+|(?:[ '][0-9]{{3}})+)"
     if mark == ".":
         grouped += r"|[1-9][0-9]?(?:,[0-9]{2})+,[0-9]{3}"  # lakhs and crores
-    match = re.fullmatch(rf"({grouped}|[0-9]*)(?:{re.escape(mark)}([0-9]*))?", digits)
+    return re.compile(rf"({grouped}|[0-9]*)(?:{re.escape(mark)}([0-9]*))?")
+
+
+def _reading(digits: str, mark: str) -> str | None:
+    """The digits as Python writes them, if they are well formed with this decimal mark."""
+    match = _well_formed(mark).fullmatch(digits)
     if match is None or not (match[1] or match[2]):
         return None
     return f"{re.sub('[^0-9]', '', match[1])}.{match[2] or 0}"

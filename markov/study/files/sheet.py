@@ -90,7 +90,7 @@ class Sheet:
     @cached_property
     def decimal(self) -> str:
         """The decimal mark of numbers written as text: '.', ',' where it may be a comma, or '' if unknown."""
-        texts = [value for row in self.rows.values() for value in row.values() if isinstance(value, str)]
+        texts = {value for row in self.rows.values() for value in row.values() if isinstance(value, str)}
         marks = {decimal_mark(value) for value in texts} - {""}
         if "," in marks or (not marks and self.delimiter == ";"):
             return ","

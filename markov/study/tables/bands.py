@@ -2,6 +2,7 @@
 
 import math
 import re
+from functools import lru_cache
 
 from markov.study.files.numbers import read_number
 from markov.study.files.sheet import Raw
@@ -21,8 +22,11 @@ _JUST = 1e-7  # >7 starts just above 7
 def read_band(raw: Raw, decimal: str) -> Band | None:
     """40, 40-44, 85+ or <50; None for other text."""
     value = read_value(raw, decimal)
-    if isinstance(value, float):
-        return value, None
+    return (value, None) if isinstance(value, float) else _band_in(value, decimal)
+
+
+@lru_cache(maxsize=1024)  # a table has the same bands for each sex and group
+def _band_in(value: str, decimal: str) -> Band | None:
     figure = r"([0-9]+(?:[.,][0-9]+)?)"
     text = re.sub(_YEARS, "", re.sub(_AROUND, "", value.casefold())).strip()
     figures = [read_number(digits, decimal) or 0.0 for digits in re.findall(figure, text)]
