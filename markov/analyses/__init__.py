@@ -8,6 +8,7 @@ With `figures(study)`, targets can measure it.
 import ast
 import inspect
 import pkgutil
+import tokenize
 from collections.abc import Iterable, Mapping, Sequence
 from importlib import import_module
 from importlib.util import find_spec
@@ -39,7 +40,11 @@ def summaries() -> dict[str, str]:
     for module in pkgutil.iter_modules(__path__):
         spec = find_spec(f"{__name__}.{module.name}")
         assert spec and spec.origin
-        docstrings[module.name] = ast.get_docstring(ast.parse(Path(spec.origin).read_bytes())) or ""
+        with tokenize.open(spec.origin) as source:
+            tokens = tokenize.generate_tokens(source.readline)
+            first = next(token for token in tokens if token.type not in (tokenize.COMMENT, tokenize.NL))
+        is_docstring = first.type == tokenize.STRING
+        docstrings[module.name] = inspect.cleandoc(ast.literal_eval(first.string)) if is_docstring else ""
     return docstrings
 
 

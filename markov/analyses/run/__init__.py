@@ -1,5 +1,6 @@
 """The base case: outcomes, frontier and ICERs."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Annotated
 
@@ -14,6 +15,7 @@ from markov.methods.frontier import preferred
 from markov.simulation.batches import Simulation, build, sides, with_gains
 from markov.simulation.results import Figures, base_case, by_strategy, strategy_table
 from markov.simulation.scenarios import alternatives, warnings_of
+from markov.study.kind import Outcomes
 from markov.study.study import Study
 from markov.study.tables.frames import Row
 from markov.study.variations import cohorts
@@ -66,9 +68,15 @@ def _summed(study: Study, detail: xr.Dataset) -> xr.Dataset:
 def _add_robustness(result: xr.Dataset, study: Study, variants: dict[Row, Study]) -> None:
     """What is preferred under each alternative, and what the base case's choice would lose there."""
     choice = result.attrs["preferred"]
+    with ThreadPoolExecutor(1) as pool:  # each is run while the next is built
+        runs = {
+            row: pool.submit(Simulation(variant).run)
+            for row, variant in variants.items()
+            if not _alike(variant, study)
+        }
     verdicts = [
-        (choice, 0.0) if _alike(variant, study) else _verdict(variant, choice)
-        for variant in variants.values()
+        _verdict(variant, runs[row].result(), choice) if row in runs else (choice, 0.0)
+        for row, variant in variants.items()
     ]
     result.coords["alternative"] = [row["scenario"] for row in variants]
     result["alternative_preferred"] = "alternative", [best for best, _ in verdicts]
@@ -76,13 +84,12 @@ def _add_robustness(result: xr.Dataset, study: Study, variants: dict[Row, Study]
     result.attrs["warnings"] = warnings_of([study, *variants.values()])
 
 
-def _verdict(variant: Study, choice: str) -> tuple[str, float]:
-    outcomes, threshold = Simulation(variant).run(), variant.scope.number("willingness_to_pay")
+def _verdict(variant: Study, outcomes: Outcomes, choice: str) -> tuple[str, float]:
+    threshold = variant.scope.number("willingness_to_pay")
     cost, effect = (outcomes[name][:, 0] for name in sides(variant))
     names, net = [one.name for one in variant.strategies], threshold * effect - cost
-    return names[preferred(cost, effect, threshold)], net.max() - dict(zip(names, net, strict=True)).get(
-        choice, np.nan
-    )
+    loss = net.max() - net[names.index(choice)] if choice in names else np.nan
+    return names[preferred(cost, effect, threshold)], loss
 
 
 def _alike(variant: Study, study: Study) -> bool:

@@ -124,15 +124,15 @@ def place_labels(plot: Plot, x: Axis, y: Axis, width: float, height: float) -> l
         ends = point + directions * gaps[:, None]
         centres = ends + np.clip(directions * 3, -1, 1) * half
         leaders = point + (ends - point)[:, None] * np.linspace(0.15, 1, 30)[:, None]
-        covered = _within(obstacles, centres, half + 2)
-        overlaps = (np.abs(boxes[:, :2] - centres[:, None]) < boxes[:, 2:] + half).all(axis=2).any(axis=1)
-        crossed = (np.abs(leaders[:, :, None] - boxes[:, :2]) < boxes[:, 2:]).all(axis=3).any(axis=(1, 2))
+        covered = _covered(centres, obstacles, half + 2)
+        overlaps = _covered(centres, boxes[:, :2], boxes[:, 2:] + half)
+        crossed = _covered(leaders, boxes[:, :2], boxes[:, 2:]).any(axis=1)
         outside = ((centres < half) | (centres > np.array([width, height]) - half)).any(axis=1)
         # A label that stands by another point, or whose leader passes one, would be read as that point's.
         along = np.clip(directions @ (others - point).T, 0, gaps[:, None])
         passed = np.hypot(*(point + along[..., None] * directions[:, None] - others).T) < 5
         cost = gaps + 2 * np.abs(directions[:, 1]) + 150 * (passed & (along.T > 0)).any(axis=0)
-        cost += np.where(gaps < 10, 100, 45) * _within(others, centres, half + 11)
+        cost += np.where(gaps < 10, 100, 45) * _covered(centres, others, half + 11)
         cost[overlaps | outside | crossed | covered] = np.inf
         if np.isinf(cost[best := int(cost.argmin())]):
             continue
@@ -146,10 +146,10 @@ def place_labels(plot: Plot, x: Axis, y: Axis, width: float, height: float) -> l
     return labels
 
 
-def _within(points: np.ndarray, centres: np.ndarray, half: np.ndarray) -> np.ndarray:
-    """For the box around each centre, whether it holds any of the points."""
-    across, up = (np.abs(points[:, side] - centres[:, side, None]) < half[side] for side in (0, 1))
-    return np.asarray((across & up).any(axis=1))
+def _covered(spots: np.ndarray, centres: np.ndarray, half: np.ndarray) -> np.ndarray:
+    """For each spot, whether it lies in the box around any of the centres."""
+    across, up = (np.abs(spots[..., side, None] - centres[:, side]) < half[..., side] for side in (0, 1))
+    return np.asarray((across & up).any(axis=-1))
 
 
 def bars_height(categories: int, series: int) -> int:

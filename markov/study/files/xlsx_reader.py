@@ -7,8 +7,10 @@ import math
 import re
 import warnings
 import zipfile
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 from markov import limits
 from markov.errors import InputError, refuse
@@ -61,10 +63,19 @@ def _sheets(data: bytes, *, uncalculated: bool) -> list[Sheet]:
     from openpyxl import load_workbook
     from openpyxl.styles.numbers import BUILTIN_FORMATS, BUILTIN_FORMATS_MAX_SIZE
     from openpyxl.utils import range_boundaries
-    from openpyxl.worksheet._reader import FORMULA_TAG, WorkSheetParser
+    from openpyxl.worksheet._reader import FORMULA_TAG, MERGE_TAG, ROW_TAG, WorkSheetParser
 
     class Parser(WorkSheetParser):  # type: ignore[misc]
         """Gives a cell's formula beside its saved value, which the public reader does only in two passes."""
+
+        def rows(self, merged: list[str]) -> Iterator[list[dict[str, Any]]]:
+            """By the quick parser: as the book was opened, defusedxml refused any sheet with entities."""
+            for _, element in ElementTree.iterparse(self.source):
+                if element.tag == ROW_TAG:
+                    yield self.parse_row(element)[1]
+                    element.clear()
+                elif element.tag == MERGE_TAG:
+                    merged += [area.attrib["ref"] for area in element]
 
         def parse_cell(self, element: Any) -> Any:
             cell = super().parse_cell(element)
@@ -96,9 +107,9 @@ def _sheets(data: bytes, *, uncalculated: bool) -> list[Sheet]:
     for worksheet in book.worksheets:
         local = {name.casefold(): defined.attr_text for name, defined in worksheet.defined_names.items()}
         sheet, arrays = Sheet(worksheet.title, worksheet.title, names=names | local), []
+        merged: list[str] = []
         with worksheet._get_source() as source:
-            parser = Parser(source, worksheet._shared_strings, True, book.epoch, dates)
-            for _, row in parser.parse():
+            for row in Parser(source, worksheet._shared_strings, True, book.epoch, dates).rows(merged):
                 cells = _within_limit(cells + len(row), sheet)
                 for cell in row:
                     sheet.put(cell["row"], cell["column"], _value(cell, uncalculated))
@@ -114,8 +125,8 @@ def _sheets(data: bytes, *, uncalculated: bool) -> list[Sheet]:
         for area in arrays:
             cells = _within_limit(cells + (area[2] - area[0] + 1) * (area[3] - area[1] + 1), sheet)
             _spill(sheet, *area)
-        for merged in parser.merged_cells.mergeCell if parser.merged_cells else ():
-            cells = _within_limit(cells + _fill(sheet, *range_boundaries(merged.ref)), sheet)
+        for address in merged:
+            cells = _within_limit(cells + _fill(sheet, *range_boundaries(address)), sheet)
         sheets.append(sheet)
     return sheets
 

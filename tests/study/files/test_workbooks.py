@@ -171,6 +171,12 @@ def test_other_kinds_of_file(tmp_path, name, content, cause):
     assert ".xlsx" in line.removeprefix(name)
 
 
+def test_a_sheet_that_declares_an_entity_is_refused(path):
+    declared = b'<!DOCTYPE worksheet [<!ENTITY a "b">]><worksheet'
+    rewrite(path, "sheet2.xml$", lambda data: data.replace(b"<worksheet", declared))
+    assert "damaged" in refusal(markov.load, path)
+
+
 def test_a_workbook_that_unpacks_to_too_much(path):
     with zipfile.ZipFile(path, "a", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         archive.writestr("xl/worksheets/more.xml", bytes(limits.UNPACKED_BYTES))
