@@ -83,17 +83,25 @@ def log_priors(study: Study, fitted: list[Input], scale: Scale) -> LogPriors:
     return of
 
 
+def _across(count: int, points: int = 20 * _GRID) -> Floats:
+    """Positions from bound to bound, for this many parameters."""
+    return np.repeat(np.linspace(-EDGE, EDGE, points)[:, None], count, axis=1)
+
+
+def _as_misfits(densities: LogPriors, count: int) -> Misfits:
+    """Their squares come to -2 times the log densities, and a constant."""
+    highest = densities(_across(count)).max(axis=0)
+    return lambda positions: np.sqrt(2 * np.maximum(highest - densities(positions), 0) + 1)
+
+
 def prior_misfits(priors: LogPriors, count: int) -> Misfits | None:
     """The parameters' own distributions, as if they were targets. None if they have none."""
-    grid = np.repeat(np.linspace(-EDGE, EDGE, 20 * _GRID)[:, None], count, axis=1)
-    densities = priors(grid) - flat_prior(grid)
-    given, highest = densities.any(axis=0), densities.max(axis=0)
 
-    def of(positions: Floats) -> Floats:
-        below = highest - priors(positions) + flat_prior(positions)
-        return np.asarray(np.sqrt(2 * np.maximum(below, 0) + 1)[:, given])
+    def own(positions: Floats) -> Floats:
+        return priors(positions) - flat_prior(positions)
 
-    return of if given.any() else None
+    given, misfits = own(_across(count)).any(axis=0), _as_misfits(own, count)
+    return (lambda positions: misfits(positions)[:, given]) if given.any() else None
 
 
 def draws_miss(misfits: Misfits, fit: Joint, seed: int) -> bool:
@@ -111,12 +119,12 @@ def draws_miss(misfits: Misfits, fit: Joint, seed: int) -> bool:
 
 
 def sample_fit(priors: LogPriors, misfits: Misfits, fit: Joint, seed: int) -> Posterior:
+    of_priors = _as_misfits(priors, len(fit.names))
+
     def with_priors(positions: Floats) -> Floats:
-        return np.hstack([misfits(positions), np.sqrt(2 * np.maximum(highest - priors(positions), 0) + 1)])
+        return np.hstack([misfits(positions), of_priors(positions)])
 
     # The search begins at the mode under the priors, which lies inside the bounds.
-    grid = np.linspace(-EDGE, EDGE, 20 * _GRID)
-    highest = priors(np.repeat(grid[:, None], len(fit.names), axis=1)).max(axis=0)
     with working("Sampling the posterior") as advance, located(Place("Parameters")):
         mode = least_squares_fit(with_priors, np.clip(fit.centre, -4, 4), lambda _: None)[1]
         covariance = laplace(with_slopes(misfits, mode)[1])
@@ -129,7 +137,7 @@ def with_posterior(result: xr.Dataset, priors: LogPriors, scale: Scale, sampled:
         ("parameter", sampled.rhat),
         ("parameter", sampled.effective_size),
     )
-    grid = np.repeat(np.linspace(-EDGE, EDGE, 5 * _GRID)[:, None], len(scale.low), axis=1)
+    grid = _across(len(scale.low), 5 * _GRID)
     densities = priors(grid)
     below = np.cumsum(np.exp(densities - densities.max(axis=0)), axis=0)
     shares = np.linspace(0.005, 0.995, 199)

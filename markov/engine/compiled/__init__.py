@@ -1,6 +1,6 @@
 """The arithmetic of tensors.py, compiled, for many strategies and draws at once.
 
-    Model → wiring.py → coefficients.py → kernel.py → tape.py, with runner.py in charge
+    Model → wiring.py → coefficients.py → arithmetic.py → kernel.py → tape.py, with runner.py in charge
 
 | Word | Meaning |
 |---|---|

@@ -1,9 +1,9 @@
-"""The hot loop. All arithmetic is a tape of one instruction, on rows of LANES draws:
+"""The hot loop. All arithmetic is a tape of instructions on rows of LANES draws:
 
     memory[target] += memory[left] * memory[right]
 
-or the same with = for +=. The tape is the same for all draws, so it is recorded for the first of them
-and replayed for the rest.
+or the same with = for +=, or rarely a division. The tape is the same for all draws, so it is recorded for
+the first of them and replayed for the rest.
 """
 
 from typing import Any, NamedTuple

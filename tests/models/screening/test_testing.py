@@ -2,6 +2,7 @@ import pytest
 from pytest import approx
 
 import markov
+from markov.simulation.batches import build
 from tests.models.screening.small import small_study
 
 
@@ -23,3 +24,22 @@ def test_a_test_that_removes_a_polyp_itself_refers_nobody_and_prevents_cancer(tm
     result = markov.run(study)
     assert result.cancer_cases.values == approx([0.4, 0.1])
     assert result.colonoscopies.values == approx([0.4, 0.1])  # only those for symptoms
+
+
+def test_traits_end_with_screening_only_where_that_changes_nothing(tmp_path):
+    def study(name, repeating):
+        tests = f"""name | per | specificity | sensitivity polyp | sensitivity cancer | cost | repeat misses
+            COL | lesion | 1 | 0.6 | 0.9 | 0 | {repeating} \n FIT | person | 0.9 | 0.3 | 0.7 | 0 | 1"""
+        (tmp_path / name).mkdir()
+        path = small_study(
+            tmp_path / name, {"often_missed": 0.3, "surveillance_attendance": 0.7}, Tests=tests
+        )
+        overrides = {"polyps": 0.4, "malignancy": 0.1}
+        return markov.load(path, overrides=overrides, strategies=["FIT 50-57, 1"])
+
+    ended, kept, repeated = study("ended", ""), study("kept", "1e-300"), study("repeated", "0.9")
+    assert len(build(ended).states) < len(build(kept).states)
+    one, other = markov.run(ended), markov.run(kept)
+    for outcome in one.outcome.values:
+        assert one[outcome].values == approx(other[outcome].values, rel=1e-12)
+    assert markov.run(repeated).cancer_cases.values[1] != approx(one.cancer_cases.values[1], rel=0.01)
