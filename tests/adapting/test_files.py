@@ -163,6 +163,17 @@ def test_population(layout):
     ]
 
 
+def test_a_forecast_is_not_taken_for_the_newest_population():
+    years = [*range(2018, 2024), 2090, 2100]
+    rows = [
+        ["year", "age", "male", "female"],
+        *([year, band, year, year] for year in years for band in BANDS),
+    ]
+    population = read_population(text("t.csv", rows), None, "total")
+    assert {(count.year, count.people) for count in population.counts} == {(2023, 2023)}
+    assert any("It runs to 2100" in note for note in population.notes)
+
+
 def test_a_population_of_one_sex_is_refused():
     with pytest.raises(InputError, match="only the males"):
         read_population(text("t.csv", [["age", "men"], *([band, 1000] for band in BANDS)]), None, "total")

@@ -223,6 +223,7 @@ def test_draws_are_paired_by_name_and_not_by_their_numbering(tmp_path, delimiter
         (lambda _, gain: {"qaly_B": gain, "qaly_X": 0}, "These are not the strategies"),
         (lambda _, gain: {"A": 0, "B": [gain[1:].sum().round(1), *gain[1:]]}, "A2: This row is the total"),
         (lambda _, gain: {"A": 0, "B": [*gain[:-1], gain[:-1].sum()]}, "A21: This row is the total"),
+        (lambda numbers, gain: {"sim": [*numbers[:-1], "Mean"], "A": 0, "B": gain}, "A21: This row sums up"),
     ],
 )
 def test_draws_that_would_be_misread_are_refused(tmp_path, effects, message):

@@ -12,12 +12,14 @@ from markov.models.screening.cutoffs import test_of
 from markov.models.screening.order import in_order, is_numbered
 from markov.models.screening.population import population_doubts
 from markov.models.screening.schedule import parse_schedule
+from markov.study.doubts import origin_of
 from markov.study.files.sheet import key
 from markov.study.study import Study
 from markov.study.tables.frames import Row
 
 _IN_YEARS = "Give years of full health lost: a day is 1/365, and 12% of a year is 0.12."
 _SHARE = "Give a share of 1: 0.5% is 0.005."
+_FAR = 10  # times a test's own cut-off
 _PHASES = ("initial", "continuing", "terminal_cancer", "terminal_other", "survivor")
 # Table, columns, the most that is believable, what it would mean, and the remedy.
 _CEILINGS = (
@@ -32,7 +34,8 @@ _CEILINGS = (
 
 
 def doubts(study: Study) -> Iterator[Problem]:
-    for part in (_lesion_order, _site_order, _test_order, _unused, _blocking, _prices, _sizes, _setting):
+    orders = (_lesion_order, _site_order, _test_order)
+    for part in (*orders, _unused, _blocking, _prices, _sizes, _cutoffs, _setting):
         yield from part(study)
     yield from population_doubts(study)
 
@@ -204,6 +207,24 @@ def _sizes(study: Study) -> Iterator[Problem]:
             cause = f"With a specificity of {value:g}, most people with no lesion test positive."
             remedy = f"If that is the false-positive rate, give {1 - value:g}."
             yield Problem(row.place("specificity"), cause, remedy)
+    for row in (*study.rows("Tests"), *study.rows("Complications")):
+        if row["cost"] and (value := _at_the_start(study, row, "cost")) < 0:
+            place = origin_of(study, row["cost"], row.place("cost"))
+            yield Problem(
+                place, f"{row['name']} costs {value:g}, so each one earns money.", "Check the sign."
+            )
+
+
+def _cutoffs(study: Study) -> Iterator[Problem]:
+    tests, start = {row["name"]: row for row in study.rows("Tests")}, round(study.scope.number("start_age"))
+    for choice in (choice for choice in study.strategies if "@" in choice.schedule):
+        for variant in sorted({test for _, test in parse_schedule(choice.schedule, list(tests), start)}):
+            test = tests[test_of(variant)] if variant not in tests else None
+            if test and (parameter := test.text("cut_off").casefold()) in study.scope:
+                usual, cutoff = study.scope[parameter], float(variant.rpartition("@")[2])
+                if usual.op == "number" and not usual.value / _FAR <= cutoff <= usual.value * _FAR:
+                    cause = f"The accuracy of {variant} is carried far from the cut-off of {usual.value:g}."
+                    yield Problem(test.place("cut_off"), cause, "Check the unit of the schedule's cut-off.")
 
 
 def _setting(study: Study) -> Iterator[Problem]:

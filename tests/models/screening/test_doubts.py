@@ -66,6 +66,12 @@ def test_sorting_the_sheets_changes_nothing(name, both, tmp_path):
         assert after[outcome].values == approx(before[outcome].values, rel=1e-11)
 
 
+@pytest.mark.parametrize(("cutoff", "far"), [(1, True), (10, False), (150, False), (5000, True)])
+def test_a_cut_off_far_from_the_tests_own_is_pointed_out(cutoff, far):
+    warnings = warned("us-screening", strategies=[f"FIT@{cutoff} 55-75, 2"])
+    assert (f"FIT@{cutoff} is carried far from the cut-off of 20" in warnings) == far
+
+
 def test_unnumbered_polyps_in_reverse_are_pointed_out(folder):
     edit(folder, "Lesions", without("order"))
     edit(folder, "Lesions", lambda records: [*records[3::-1], *records[4:]])
@@ -91,6 +97,7 @@ def test_unnumbered_sites_and_tests_whose_order_matters_are_pointed_out(folder):
         ("Tests", setting("FIT", {"QALY loss positive": 12}), "12 QALYs lost to one test"),
         ("Tests", setting("FIT", {"specificity": 0.03}), "false-positive rate, give 0.97"),
         ("Tests", setting("FIT", {"sensitivity stage 1": 0.4}), "names no lesion and no detection class"),
+        ("Parameters", setting("cost_FIT", {"value": -20}), "so each one earns money"),
         ("Tests", without("cost"), "No column is headed 'cost'"),
         ("Cancer care", setting("I", {"initial QALY loss": "12*cancer_burden"}), "12 QALYs lost in a year"),
         ("Surveillance", setting("high risk", {"years": 36}), "Give years, not months"),
