@@ -68,16 +68,19 @@ def _summed(study: Study, detail: xr.Dataset) -> xr.Dataset:
 def _add_robustness(result: xr.Dataset, study: Study, variants: dict[Row, Study]) -> None:
     """What is preferred under each alternative, and what the base case's choice would lose there."""
     choice = result.attrs["preferred"]
-    with ThreadPoolExecutor(1) as pool:  # each is run while the next is built
+    pool = ThreadPoolExecutor(1)  # each is run while the next is built
+    try:
         runs = {
             row: pool.submit(Simulation(variant).run)
             for row, variant in variants.items()
             if not _alike(variant, study)
         }
-    verdicts = [
-        _verdict(variant, runs[row].result(), choice) if row in runs else (choice, 0.0)
-        for row, variant in variants.items()
-    ]
+        verdicts = [
+            _verdict(variant, runs[row].result(), choice) if row in runs else (choice, 0.0)
+            for row, variant in variants.items()
+        ]
+    finally:
+        pool.shutdown(cancel_futures=True)
     result.coords["alternative"] = [row["scenario"] for row in variants]
     result["alternative_preferred"] = "alternative", [best for best, _ in verdicts]
     result["alternative_loss"] = "alternative", [loss for _, loss in verdicts]

@@ -28,7 +28,8 @@ def aligned(rows: int, width: int) -> Floats:
 class Coefficients:
     """The table has a column a draw, and a row for each constant, then for each cycle and varying one.
 
-    Under those `rows`, and down to its `height`, lies the working of arithmetic.py.
+    Under those `rows`, and down to its `height`, lies the working of arithmetic.py. The last row is 1 while
+    all that is the same for every draw stands in the table, and need not be written again.
     """
 
     def __init__(self, wired: WiredModel) -> None:
@@ -59,7 +60,7 @@ class Coefficients:
         sampled = [node for node in nodes if node not in self._fixed]
         first_homes = {formula: homes[0] for formula, homes in self._homes.items()}
         self._arithmetic = Arithmetic(sampled, first_homes, self.rows, self.cycles)
-        self.height = self._arithmetic.rows
+        self.height = self._arithmetic.rows + 1
         self._copies = [
             (homes[0].rows(self.cycles), other.rows(self.cycles))
             for formula, homes in self._homes.items()
@@ -75,10 +76,7 @@ class Coefficients:
             self._spent.setdefault(node, []).append(argument)
 
     def new_table(self, width: int) -> Floats:
-        """A table with everything in it that is the same for all draws."""
-        table = aligned(self.height, width)
-        self._write_fixed(table)
-        return table
+        return aligned(self.height, width)
 
     def _write_fixed(self, table: Floats) -> None:
         for formula, homes in self._homes.items():
@@ -95,7 +93,10 @@ class Coefficients:
     def fill(
         self, table: Floats, draws: Mapping[str, Floats], label: Callable[[int], str]
     ) -> dict[int, list[Problem]]:
-        """Writes the rest, and says what is wrong with each impossible draw. `draws` has a value a column."""
+        """Also says what is wrong with each impossible draw. `draws` has a value a column."""
+        if not table[-1, 0]:
+            self._write_fixed(table)
+            table[-1] = 1
         known, variables = dict(self._fixed), {**self._clock, **draws}
         with np.errstate(all="ignore"):
             for node in self._sampled:
@@ -107,10 +108,11 @@ class Coefficients:
         self._arithmetic.work_out(table)
         for original, copy in self._copies:
             table[copy] = table[original]
-        table, wrong = table[: self.rows], np.empty(self.rows, dtype=bool)
-        if not _out_of_bounds(table, self._bounds, self.wired.wiring.constants, wrong):
+        filled, wrong = table[: self.rows], np.empty(self.rows, dtype=bool)
+        if not _out_of_bounds(filled, self._bounds, self.wired.wiring.constants, wrong):
             return {}
-        return self._inspector.inspect(table, wrong, {**self._clock, **draws}, label)
+        table[-1] = 0  # the inspector clears values, which the next draws may need
+        return self._inspector.inspect(filled, wrong, variables, label)
 
     @cached_property
     def _inspector(self) -> Inspector:

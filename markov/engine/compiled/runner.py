@@ -162,8 +162,7 @@ class Runner:
                     self._tapes[recorded] = tape
                 if impossible is not None:
                     impossible.update({start + lane: faults[lane] for lane in failed})
-                if not faults:  # a fault may lie in the rows that are written only once
-                    self._idle.append(workspace)
+                self._idle.append(workspace)
                 advance(size / count * len(route.plans) / strategies)
 
         tasks = [
@@ -223,7 +222,8 @@ class _Workspace:
             instructions, np.array([0 if recorded is None else len(recorded), 0], np.int64), self._memory
         )
         kernel.run(table, wired.wiring, route, shared, rows, work, tape, out.totals, out.trace)
-        return None if tape.cursor[OVERFLOWED] else instructions[: tape.cursor[USED]]
+        used = tape.cursor[USED]  # an empty tape would pass for one not yet recorded
+        return instructions[:used] if used and not tape.cursor[OVERFLOWED] else None
 
 
 def _run_all(tasks: Sequence[Callable[[], None]], threads: int) -> None:

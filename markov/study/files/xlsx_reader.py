@@ -64,6 +64,7 @@ def _sheets(data: bytes, *, uncalculated: bool) -> list[Sheet]:
     from openpyxl.styles.numbers import BUILTIN_FORMATS, BUILTIN_FORMATS_MAX_SIZE
     from openpyxl.utils import range_boundaries
     from openpyxl.worksheet._reader import FORMULA_TAG, MERGE_TAG, ROW_TAG, WorkSheetParser
+    from openpyxl.worksheet.cell_range import CellRange
 
     class Parser(WorkSheetParser):  # type: ignore[misc]
         """Gives a cell's formula beside its saved value, which the public reader does only in two passes."""
@@ -126,7 +127,7 @@ def _sheets(data: bytes, *, uncalculated: bool) -> list[Sheet]:
             cells = _within_limit(cells + (area[2] - area[0] + 1) * (area[3] - area[1] + 1), sheet)
             _spill(sheet, *area)
         for address in merged:
-            cells = _within_limit(cells + _fill(sheet, *range_boundaries(address)), sheet)
+            cells = _within_limit(cells + _fill(sheet, *CellRange(address).bounds), sheet)
         sheets.append(sheet)
     return sheets
 

@@ -4,13 +4,25 @@ import numpy as np
 import pytest
 
 from markov.engine.compiled.coefficients import Coefficients
+from markov.engine.compiled.runner import Runner
 from markov.engine.compiled.wiring import WiredModel, varies
 from markov.engine.model import OUTSIDE, Flow, Model, Outcome, Reward, State, Step, Strategy
 from markov.engine.timeline import Timeline
+from markov.errors import InputError
 from markov.formulas.parser import parse
 from markov.formulas.tree import ONE, evaluate
 
 MANY_PARTS = " + ".join(f"EXP(-a * age / {scale})" for scale in range(10, 60))
+
+
+def model(amount, *deaths):
+    """Six years from 50, with a strategy for each chance of dying."""
+    start = Step("start", (Flow(OUTSIDE, 0, ONE),))
+    count = Step("count", (Flow(0, 0, ONE, (Reward("cost", parse(amount)),)),), "count")
+    steps = [Step("step", (Flow(0, 1, parse(death)), Flow(0, 0, None))) for death in deaths]
+    strategies = tuple(Strategy(str(at), start, count, ((step,),) * 6) for at, step in enumerate(steps))
+    states = State("well", "well"), State("dead", "dead")
+    return Model(states, (Outcome("cost"),), Timeline(50, 6, 1, 0, "none"), strategies)
 
 
 @pytest.mark.parametrize(
@@ -25,12 +37,8 @@ MANY_PARTS = " + ".join(f"EXP(-a * age / {scale})" for scale in range(10, 60))
     ids=lambda each: str(each)[:30],
 )
 def test_every_row_has_the_bits_that_numpy_gives(amount, compiled):
-    start = Step("start", (Flow(OUTSIDE, 0, ONE),))
-    count = Step("count", (Flow(0, 0, ONE, (Reward("cost", parse(amount)),)),), "count")
-    step = Step("step", (Flow(0, 1, parse("a * b * (age * 0.01)")), Flow(0, 0, None)))
-    states, line = (State("well", "well"), State("dead", "dead")), Timeline(50, 6, 1, 0, "none")
-    wired = WiredModel(Model(states, (Outcome("cost"),), line, (Strategy("", start, count, ((step,),) * 6),)))
-    coefficients, wiring = Coefficients(wired), wired.wiring
+    wired = WiredModel(model(amount, "a * b * (age * 0.01)"))
+    coefficients, wiring, line = Coefficients(wired), wired.wiring, wired.model.timeline
     assert bool(coefficients._arithmetic.nodes) == compiled
     table, clock = coefficients.new_table(5), {name: at[:, None] for name, at in line.variables().items()}
     for seed in range(2):  # a table is filled again for each chunk
@@ -39,3 +47,25 @@ def test_every_row_has_the_bits_that_numpy_gives(amount, compiled):
         for (formula, *_), at in wired.coefficients.items():
             rows = table[at : coefficients.rows : wiring.varying] if varies(formula) else table[at]
             np.testing.assert_array_equal(rows, np.broadcast_to(evaluate(formula, clock | draws), rows.shape))
+
+
+def test_a_chance_that_nobody_meets_is_still_there_for_the_next_draws():
+    """The first strategy's chance passes 1 when all are dead. The second's is a share of it."""
+    runner = Runner(model("1", "cycle / 4", "a * (cycle / 4)"))
+    draws = {"a": np.full(200, 0.4)}
+    first = runner.run({"a": np.array([0.4])}).totals
+    for _ in range(2):
+        assert (runner.run(draws, threads=1, chunk=32).totals == first).all()
+
+
+def test_an_amount_that_only_a_later_draw_meets_is_refused():
+    runner = Runner(model("1 / (cycle - 4)", "a"))
+    runner.run({"a": np.array([1.0])})
+    with pytest.raises(InputError):
+        runner.run({"a": np.array([0.5])})
+
+
+def test_a_model_that_earns_nothing_keeps_no_tape():
+    runner = Runner(model("0", "a"), by_cycle=True)
+    assert not runner.run({"a": np.full(200, 0.4)}, threads=1, chunk=32).totals.any()
+    assert list(runner._tapes.values()) == [None]
