@@ -26,10 +26,14 @@ _CLOCK = {
     START_SHARE: "Share counted at the start",
 }
 _INLINE = 24  # the most operations in one cell
+_ACROSS = 16_000  # columns of formulas on a sheet; Excel has 16,384
 
 
 class Calculations:
-    """What is the same in every cycle has a row of one sheet; what changes has a column of another."""
+    """What is the same in every cycle has a row of one sheet; what changes has a column of another.
+
+    Where that is full, a further sheet begins.
+    """
 
     def __init__(
         self,
@@ -43,13 +47,13 @@ class Calculations:
     ) -> None:
         """`parameters` has each live one's name in Excel and its value. `labels` says what formulas are."""
         self._book, self._parameters, self._labels, self._lookups = book, parameters, labels, lookups
-        self._constants, self._cycles = book.sheet(f"Constants{suffix}"), book.sheet(f"Cycles{suffix}")
+        self._constants, self._cycles, self._suffix = book.sheet(f"Constants{suffix}"), list[Any](), suffix
         self._rows: dict[Expr, int] = {}
-        self._columns: dict[Expr, int] = {}
+        self._columns: dict[Expr, tuple[Any, int]] = {}  # each with its sheet
         self._written: set[tuple[Expr, int]] = set()
         self._waiting: list[tuple[Expr, int]] = []
-        clock = timeline.variables()
-        variables = {**clock, **{name: value for name, (_, value) in parameters.items()}}
+        self._clock = timeline.variables()
+        variables = {**self._clock, **{name: value for name, (_, value) in parameters.items()}}
         nodes = walk(roots)
         uses = Counter(argument for node in nodes for argument in node.arguments)
         # These spell their arguments more than once.
@@ -66,7 +70,8 @@ class Calculations:
                 apart |= node.op in ("MOD", "sum_before")
                 sizes[node] = 0 if apart else size
         self._apart = {node for node, size in sizes.items() if size == 0 and node.op not in LEAVES}
-        self._head(clock)
+        self._head_constants()
+        self._add_cycles()
 
     def _with_zeros(self, node: Expr, value: Any) -> Any:
         """The engine drops what is multiplied by a parameter of 0 before it asks for its value."""
@@ -77,25 +82,38 @@ class Calculations:
             return np.where(reduce(np.logical_or, [argument == 1 for argument in arguments]), 1.0, value)
         return value
 
-    def _head(self, clock: Mapping[str, np.ndarray]) -> None:
-        book = self._book
-        titles = ("What is the same in every cycle", "What changes from cycle to cycle")
-        for sheet, title in zip((self._constants, self._cycles), titles, strict=True):
-            put(sheet, 0, 0, title, book.style("title"))
-            note = (
-                "Probabilities, amounts and weights. Each distinct formula stands once, under its first use."
-            )
-            put(sheet, 1, 0, note, book.style("note"))
-        self._constants.set_column(0, 0, 100)
-        self._constants.set_column(1, 1, 20)
+    def _title(self, sheet: Any, title: str) -> None:
+        note = "Probabilities, amounts and weights. Each distinct formula stands once, under its first use."
+        put(sheet, 0, 0, title, self._book.style("title"))
+        put(sheet, 1, 0, note, self._book.style("note"))
+
+    def _head_constants(self) -> None:
+        book, sheet = self._book, self._constants
+        self._title(sheet, "What is the same in every cycle")
+        sheet.set_column(0, 0, 100)
+        sheet.set_column(1, 1, 20)
         for at, heading in enumerate(("What", "Value")):
-            put(self._constants, _TOP - 2, at, heading, book.style("header", align="right" if at else "left"))
+            put(sheet, _TOP - 2, at, heading, book.style("header", align="right" if at else "left"))
+        sheet.freeze_panes(_TOP - 1, 0)
+
+    def _add_cycles(self) -> None:
+        book, sheet = self._book, self._book.sheet(f"Cycles{self._suffix}")
+        self._cycles.append(sheet)
+        self._title(sheet, "What changes from cycle to cycle")
         for at, (name, heading) in enumerate(_CLOCK.items()):
-            put(self._cycles, _TOP - 2, at, heading, book.style("header", align="right"))
-            for row, value in enumerate(clock[name].tolist(), start=_TOP - 1):
-                put(self._cycles, row, at, value, book.style("cell"))
-        self._constants.freeze_panes(_TOP - 1, 0)
-        self._cycles.freeze_panes(_TOP - 1, 2)
+            put(sheet, _TOP - 2, at, heading, book.style("header", align="right"))
+            for row, value in enumerate(self._clock[name].tolist(), start=_TOP - 1):
+                put(sheet, row, at, value, book.style("cell"))
+        sheet.set_column(0, len(_CLOCK) - 1, 11)
+        sheet.freeze_panes(_TOP - 1, 2)
+
+    def _column(self, node: Expr) -> tuple[Any, int]:
+        if node not in self._columns:
+            page, at = divmod(len(self._columns), _ACROSS)
+            if page == len(self._cycles):
+                self._add_cycles()
+            self._columns[node] = self._cycles[page], len(_CLOCK) + at
+        return self._columns[node]
 
     def value(self, node: Expr, cycle: int) -> Any:
         """0 where it has none, since nobody is there."""
@@ -117,10 +135,13 @@ class Calculations:
         if node.op == "name" and node.value in self._parameters:
             return self._parameters[node.value][0]
         if node.op == "name":
-            sheet, cell = self._cycles, f"${column_letters(list(_CLOCK).index(node.value) + 1)}{_TOP + cycle}"
+            sheet, cell = (
+                self._cycles[0],
+                f"${column_letters(list(_CLOCK).index(node.value) + 1)}{_TOP + cycle}",
+            )
         elif varies(node):
-            column = self._columns.setdefault(node, len(_CLOCK) + len(self._columns))
-            sheet, cell = self._cycles, f"{column_letters(column + 1)}{_TOP + cycle}"
+            sheet, column = self._column(node)
+            cell = f"{column_letters(column + 1)}{_TOP + cycle}"
         else:
             sheet, cell, cycle = (
                 self._constants,
@@ -137,9 +158,10 @@ class Calculations:
         style = self._book.style("cell", num_format="#,##0.0#######")
         while self._waiting:
             node, cycle = self._waiting.pop()
-            sheet = self._cycles if varies(node) else self._constants
-            at = (_TOP - 1 + cycle, self._columns[node]) if varies(node) else (_TOP - 1 + self._rows[node], 1)
-            sheet.write_formula(*at, f"={self._spell(node, cycle, sheet)}", style, self.value(node, cycle))
+            sheet, column = self._columns[node] if varies(node) else (self._constants, 1)
+            row = _TOP - 1 + (cycle if varies(node) else self._rows[node])
+            formula = f"={self._spell(node, cycle, sheet)}"
+            sheet.write_formula(row, column, formula, style, self.value(node, cycle))
         for node, row in self._rows.items():
             put(
                 self._constants,
@@ -149,12 +171,12 @@ class Calculations:
                 self._book.style("cell", text_wrap=True),
             )
             self._constants.set_row(_TOP - 1 + row, 15 * lines_needed(self._label(node), 100))
-        for node, column in self._columns.items():
-            put(self._cycles, _TOP - 2, column, self._label(node), self._book.style("header", align="right"))
-        self._cycles.set_column(0, len(_CLOCK) - 1, 11)
-        self._cycles.set_column(len(_CLOCK), len(_CLOCK) + len(self._columns), 20)
-        lines = max((lines_needed(self._label(node), 18) for node in self._columns), default=0)
-        self._cycles.set_row(_TOP - 2, 15 * max(lines, 3) + 4)
+        for sheet in self._cycles:
+            labels = [self._label(node) for node, (its, _) in self._columns.items() if its is sheet]
+            for column, text in enumerate(labels, start=len(_CLOCK)):
+                put(sheet, _TOP - 2, column, text, self._book.style("header", align="right"))
+            sheet.set_column(len(_CLOCK), len(_CLOCK) + len(labels), 20)
+            sheet.set_row(_TOP - 2, 15 * max([3, *(lines_needed(text, 18) for text in labels)]) + 4)
 
     def _spell(self, root: Expr, cycle: int, sheet: Any) -> str:
         """A part with no value gets no cell, which would show an error. It stands where it is dropped."""

@@ -1,7 +1,10 @@
 """Puts the exported workbook together, from the compiled Model alone."""
 
 from collections.abc import Iterable
+from functools import reduce
 from pathlib import Path
+
+import numpy as np
 
 from markov import limits
 from markov.engine.compiled.wiring import WiredModel
@@ -26,7 +29,6 @@ from markov.study.study import Study
 from markov.study.variations import cohorts
 
 _OF_THE_RESULTS = ("cohort_size", "willingness_to_pay")
-_COLUMNS = 16_000
 
 
 def export(study: Source, path: str | Path) -> Path:
@@ -116,24 +118,25 @@ def _wired_models(study: Study) -> tuple[set[str], list[tuple[str, Expr, Scope, 
 
 
 def _check_size(models: Iterable[WiredModel], strategies: int) -> None:
-    formulas = widest = 0
+    formulas = 0
     for wired in models:
         formulas += wired.wiring.constants + wired.wiring.varying * wired.model.timeline.length
-        widest = max(widest, wired.wiring.varying, len(wired.model.states))
         for strategy in range(strategies):
-            formulas += sum(
-                int(occupied.sum())
+            rows = [
+                occupied
                 for _, step, _, occupied in steps_taken(wired, strategy)
                 if step.layout.step.kind != "count"
-            )
-    if formulas > limits.EXPORT_FORMULAS or widest > _COLUMNS // 2:
-        raise refuse(
-            "export",
-            f"The workbook would need about {formulas:,} formulas in {widest:,} columns for {strategies} "
-            "strategies; "
-            f"the limit is {limits.EXPORT_FORMULAS:,} formulas in {_COLUMNS // 2:,} columns.",
-            f"Pick fewer strategies with {option('strategy')}.",
+            ]
+            formulas += sum(int(occupied.sum()) for occupied in rows)
+            if (states := int(reduce(np.logical_or, rows).sum())) > limits.EXPORT_STATES:
+                cause = f"A trace would have {states:,} states; the limit is {limits.EXPORT_STATES:,}."
+                raise refuse("export", cause, "Use shallower tunnels, or fewer risk classes.")
+    if formulas > limits.EXPORT_FORMULAS:
+        cause = (
+            f"The workbook would need about {formulas:,} formulas; the limit is {limits.EXPORT_FORMULAS:,}."
         )
+        fewer = f"Pick fewer strategies with {option('strategy')}."
+        raise refuse("export", cause, fewer if strategies > 2 else "Use fewer cycles, states or subgroups.")
 
 
 def _labels(wired: WiredModel, scope: Scope) -> dict[Expr, str]:

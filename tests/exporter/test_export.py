@@ -88,6 +88,12 @@ def test_general_studies(tmp_path, make):
     round_trips(tmp_path, cases)
 
 
+def test_formulas_go_on_to_another_sheet_when_one_is_full(tmp_path, monkeypatch):
+    monkeypatch.setattr("markov.exporter.calculations._ACROSS", 3)
+    round_trips(tmp_path, [("hip-replacement", None)])
+    assert any(name.startswith("Cycles (2)") for name in cells(tmp_path / "model0.xlsx"))
+
+
 def test_the_canadian_study(tmp_path):
     fit = markov.load("canada-2010", strategies=["FIT 50-75, 1"])
     others = markov.load("canada-2010", strategies=["COL 50-75, 10", "SIG+LSgFOBT 50-75, 5_1"])
@@ -107,9 +113,21 @@ def test_the_trace_gives_the_age_at_which_each_cycle_ends(make):
     assert [row[:2] for row in trace] == [(0, 60), (1, 60.25), (2, 60.5), (3, 60.75)]
 
 
+def test_the_us_study_fits_with_one_strategy(tmp_path, monkeypatch):
+    class Begun(Exception):
+        pass
+
+    def begin(_):  # writing it would take a minute
+        raise Begun
+
+    monkeypatch.setattr("markov.exporter.workbook.new_book", begin)
+    with pytest.raises(Begun):
+        markov.export(markov.load("us-screening", strategies=["COL 45-75, 10"]), tmp_path / "model.xlsx")
+
+
 def test_a_model_that_is_too_large_is_refused_with_its_size(tmp_path):
     message = refusal(markov.export, "us-screening", tmp_path / "model.xlsx")
-    assert re.search(r"about [\d,]+ formulas .* limit is 1,000,000 .* Pick fewer strategies", message)
+    assert re.search(r"about [\d,]+ formulas; the limit is 1,500,000. Pick fewer strategies", message)
     assert not list(tmp_path.iterdir())
 
 

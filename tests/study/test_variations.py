@@ -5,6 +5,7 @@ import pytest
 from pytest import approx
 
 import markov
+from markov.loading import load_quietly
 from tests.helpers import TABLES, command, refusal
 
 HALVED = "name | set \n Usual \n Drug | p_death = p_death/2"
@@ -153,6 +154,8 @@ MOVES = "from | to | probability \n Alive | Alive | rest \n Alive | Dead | "
             "gives yearly",
         ),
         ({"Transitions": MOVES + "IF(time_in_state=0, 0.5, 0.1)"}, "never 0"),
+        ({"Rewards": "outcome | state | amount \n cost | Alive | IF(cycle=0, 9, 0)"}, "cycle is never 0"),
+        ({"settings": {"cycle_length": 12, "cycles": 40}}, "Cycles of 12 years take the cohort to age"),
         (
             {"Rewards": "outcome | state | amount \n cost | Alive | time_in_state=1"},
             "only part of their first",
@@ -168,6 +171,21 @@ def test_likely_slips_get_a_warning(make, changes, expected):
 @pytest.mark.parametrize("formula", ["RESCALE_PROB(life(age), cycle_length)", "life(age)/12"])
 def test_a_rescaled_life_table_gets_none(make, formula):
     assert not markov.load(make({"cycle_length": "1/12"}, Transitions=MOVES + formula, **LIFE)).warnings
+
+
+@pytest.mark.parametrize(
+    ("chance", "unit", "doubted"),
+    [("q", "", True), ("q", "per month", False), ("RESCALE_PROB(q, cycle_length)", "", False)],
+)
+def test_rescaling_one_probability_and_not_another_gets_a_warning(make, chance, unit, doubted):
+    study = make(
+        {"cycle_length": "1/12"},
+        States="name | initial | dead \n Alive | 1 \n Dead | | yes \n Killed | | yes",
+        Parameters=f"name | value | unit \n p | 0.1 \n q | 0.2 | {unit} \n treated | 0 \n cost_drug | 9",
+        Transitions=MOVES + f"RESCALE_PROB(p, cycle_length) \n Alive | Killed | {chance}",
+    )
+    warnings = "".join(map(str, load_quietly(study).warnings))
+    assert ("C4: The chance of Alive to Killed is taken to be for one cycle" in warnings) == doubted
 
 
 def test_an_option_that_every_subgroup_overrules_gets_a_warning(make):

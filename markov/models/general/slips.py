@@ -33,9 +33,9 @@ def general_warnings(study: Study) -> Iterator[Problem]:
     yield from implausible_qalys(study, tables)
     for table, column in (("Transitions", "probability"), ("Rewards", "amount")):
         for row in study.rows(table):
-            tests = (set(node.arguments) for node in walk([scope.cell(row, column)]) if node.op == "=")
-            if {name(TIME_IN_STATE), ZERO} in tests:
-                yield Problem(row.place(column), "time_in_state is never 0.", "It is 1 in the first cycle.")
+            tests = [set(node.arguments) for node in walk([scope.cell(row, column)]) if node.op == "="]
+            for clock in (clock for clock in (TIME_IN_STATE, "cycle") if {name(clock), ZERO} in tests):
+                yield Problem(row.place(column), f"{clock} is never 0.", "It is 1 in the first cycle.")
     starting = set(map(str.casefold, starting_states(study, tables)))
     if study.inputs[
         "correction"

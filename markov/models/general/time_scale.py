@@ -14,10 +14,18 @@ from markov.study.scope import Scope
 from markov.study.study import Study
 from markov.study.tables.cells import split
 
+_OLDEST = 150
+_SHORTER = re.compile("month|week|daily|day|quarter|cycle", re.I)
+
 
 def time_scale_doubts(study: Study) -> Iterator[Problem]:
     yield from _yearly_figures(study)
     yield from _scaled_twice(study)
+    yield from _scaled_in_part(study)
+    line = study.scope.timeline()
+    if line.cycle_length > 1 and line.ages[-1] > _OLDEST:
+        cause = f"Cycles of {line.cycle_length:g} years take the cohort to age {line.ages[-1]:,.0f}."
+        yield Problem(study.scope.place("cycle_length"), cause, "Give it in years: a month is 1/12.")
     start, clocks = study.scope.number("start_age"), (name("time"), name("cycle"))
     cells = [(row, "probability") for row in study.rows("Transitions")]
     cells += [(row, column) for row in study.rows("Curves") for column in ("background", "floor")]
@@ -60,6 +68,26 @@ def _scaled_twice(study: Study) -> Iterator[Problem]:
         ):
             cause = "This is scaled to the cycle, which the curve does again."
             yield Problem(row.place(column), cause, "Give the probability for a year.")
+
+
+def _scaled_in_part(study: Study) -> Iterator[Problem]:
+    """One probability is rescaled to the cycle, and another of a state in which people stay is not."""
+    if study.scope.number("cycle_length") == 1:
+        return
+    plain = {name for name, given in study.inputs.items() if _is_plain(given)}
+    scope, rows = Scope(study.inputs, ["cycle_length", *plain]), study.rows("Transitions")
+    formulas = {row: scope.cell(row, "probability") for row in rows if row["from"] != row["to"]}
+    simple = {row: one for row, one in formulas.items() if one.names <= {*plain, "cycle_length", "strategy"}}
+    scaled = [row for row, one in simple.items() if "cycle_length" in one.names and one.names & plain]
+    staying = {row["from"] for row in rows if row["from"] == row["to"]}
+    for row, formula in simple.items() if scaled else ():
+        inputs = [study.inputs[name] for name in formula.names & plain]
+        said = any(_SHORTER.search(_said(given)) or _is_yearly(given) for given in inputs)
+        if inputs and not said and "cycle_length" not in formula.names and row["from"] in staying:
+            move, other = f"{row['from']} to {row['to']}", scaled[0].place("probability")
+            cause = f"The chance of {move} is taken to be for one cycle, while {other} is rescaled."
+            remedy = "If it is for a year, write RESCALE_PROB(probability, cycle_length)."
+            yield Problem(row.place("probability"), cause, f"{remedy} If for a cycle, say so in its unit.")
 
 
 def _yearly_figures(study: Study) -> Iterator[Problem]:
@@ -114,13 +142,19 @@ def _yearly_figures(study: Study) -> Iterator[Problem]:
             )
 
 
+def _is_plain(given: Input) -> bool:
+    return not given.setting and given.formula is not None and given.formula.op == "number"
+
+
+def _said(given: Input) -> str:
+    return f"{given.name} {given.text('unit')} {given.description}"
+
+
 def _is_yearly(given: Input) -> bool:
-    if given.setting or not given.formula or given.formula.op != "number" or not given["value"]:
+    unit, said = given.text("unit").casefold(), _said(given)
+    if not (_is_plain(given) and given["value"]) or _SHORTER.search(said):
         return False
-    unit, said = given.text("unit").casefold(), f"{given.name} {given.text('unit')} {given.description}"
-    if re.search("month|week|daily|day|quarter|cycle", said, re.I) or re.search(
-        "ratio|factor|^years?$", unit
-    ):
+    if re.search("ratio|factor|^years?$", unit):
         return False
     is_rate = unit == "rate" or (not unit and re.match("(r|rate)_", given.name, re.I))
     return bool(is_rate or re.search(r"yearly|annual|(per|a|each)[ _]year|/ ?y(ea)?r", said, re.I))
