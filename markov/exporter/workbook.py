@@ -35,10 +35,10 @@ def export(study: Source, path: str | Path) -> Path:
     """Writes the model as a workbook with no macros, in which everything is a live formula."""
     study, path = as_study(study), Path(path)
     check_output(path, study.path, (".xlsx",))
-    _check_size([WiredModel(build(cohort)) for _, _, cohort in cohorts(study)], len(study.strategies))
+    _check_size([WiredModel(build(cohort)) for _, _, cohort in cohorts(study)], study)
     result = base_case(study)
     free, parts = _wired_models(study)
-    _check_size([wired for _, _, _, wired in parts], len(study.strategies))
+    _check_size([wired for _, _, _, wired in parts], study)
     scope = Scope(study.inputs, free)
     sizes = [scope[name] for name in _OF_THE_RESULTS]
     roots = [
@@ -117,8 +117,8 @@ def _wired_models(study: Study) -> tuple[set[str], list[tuple[str, Expr, Scope, 
             free.remove(error.name)
 
 
-def _check_size(models: Iterable[WiredModel], strategies: int) -> None:
-    formulas = 0
+def _check_size(models: Iterable[WiredModel], study: Study) -> None:
+    formulas, strategies, has_reference = 0, len(study.strategies), study.kind.has_reference
     for wired in models:
         formulas += wired.wiring.constants + wired.wiring.varying * wired.model.timeline.length
         for strategy in range(strategies):
@@ -135,8 +135,8 @@ def _check_size(models: Iterable[WiredModel], strategies: int) -> None:
         cause = (
             f"The workbook would need about {formulas:,} formulas; the limit is {limits.EXPORT_FORMULAS:,}."
         )
-        fewer = f"Pick fewer strategies with {option('strategy')}."
-        raise refuse("export", cause, fewer if strategies > 2 else "Use fewer cycles, states or subgroups.")
+        fewer = f"Pick fewer strategies with {option('strategy')}. " * (strategies > 1 + has_reference)
+        raise refuse("export", cause, f"{fewer}Fewer cycles, states or subgroups make it smaller.")
 
 
 def _labels(wired: WiredModel, scope: Scope) -> dict[Expr, str]:

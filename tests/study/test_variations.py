@@ -175,7 +175,15 @@ def test_a_rescaled_life_table_gets_none(make, formula):
 
 @pytest.mark.parametrize(
     ("chance", "unit", "doubted"),
-    [("q", "", True), ("q", "per month", False), ("RESCALE_PROB(q, cycle_length)", "", False)],
+    [
+        ("q", "", True),
+        ("q * IF(treated, p, 1)", "", True),
+        ("q", "per month", False),
+        ("RESCALE_PROB(q, cycle_length)", "", False),
+        ("RESCALE_PROB(q, 1/60)", "", False),
+        ("IF(treated, 0.01, 0.02)", "", False),
+        ("0.02 * q", "", False),
+    ],
 )
 def test_rescaling_one_probability_and_not_another_gets_a_warning(make, chance, unit, doubted):
     study = make(

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from markov.engine.tunnels import TIME_IN_STATE
 from markov.errors import Problem, suggest
 from markov.formulas.curves import hazard_in
-from markov.formulas.tree import ZERO, name, substitute, walk
+from markov.formulas.tree import ZERO, Expr, name, substitute, walk
 from markov.models.general.partition import crossings
 from markov.models.general.plausibility import implausible_qalys, paths_that_stop, starting_states
 from markov.models.general.resolution import Tables, check, step_numbers, step_of, steps_in_order
@@ -33,9 +33,11 @@ def general_warnings(study: Study) -> Iterator[Problem]:
     yield from implausible_qalys(study, tables)
     for table, column in (("Transitions", "probability"), ("Rewards", "amount")):
         for row in study.rows(table):
-            tests = [set(node.arguments) for node in walk([scope.cell(row, column)]) if node.op == "="]
-            for clock in (clock for clock in (TIME_IN_STATE, "cycle") if {name(clock), ZERO} in tests):
-                yield Problem(row.place(column), f"{clock} is never 0.", "It is 1 in the first cycle.")
+            # A parameter that holds a cycle may be 0 for none, so for cycle it takes a 0 in the cell itself.
+            for clock, formula in ((TIME_IN_STATE, scope.cell(row, column)), ("cycle", row[column])):
+                nodes = walk([formula]) if isinstance(formula, Expr) else []
+                if any(node.op == "=" and set(node.arguments) == {name(clock), ZERO} for node in nodes):
+                    yield Problem(row.place(column), f"{clock} is never 0.", "It is 1 in the first cycle.")
     starting = set(map(str.casefold, starting_states(study, tables)))
     if study.inputs[
         "correction"

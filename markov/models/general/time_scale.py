@@ -25,7 +25,8 @@ def time_scale_doubts(study: Study) -> Iterator[Problem]:
     line = study.scope.timeline()
     if line.cycle_length > 1 and line.ages[-1] > _OLDEST:
         cause = f"Cycles of {line.cycle_length:g} years take the cohort to age {line.ages[-1]:,.0f}."
-        yield Problem(study.scope.place("cycle_length"), cause, "Give it in years: a month is 1/12.")
+        remedy = "Give it in years, with a month as 1/12; or shorten the horizon."
+        yield Problem(study.scope.place("cycle_length"), cause, remedy)
     start, clocks = study.scope.number("start_age"), (name("time"), name("cycle"))
     cells = [(row, "probability") for row in study.rows("Transitions")]
     cells += [(row, column) for row in study.rows("Curves") for column in ("background", "floor")]
@@ -76,18 +77,29 @@ def _scaled_in_part(study: Study) -> Iterator[Problem]:
         return
     plain = {name for name, given in study.inputs.items() if _is_plain(given)}
     scope, rows = Scope(study.inputs, ["cycle_length", *plain]), study.rows("Transitions")
-    formulas = {row: scope.cell(row, "probability") for row in rows if row["from"] != row["to"]}
-    simple = {row: one for row, one in formulas.items() if one.names <= {*plain, "cycle_length", "strategy"}}
-    scaled = [row for row, one in simple.items() if "cycle_length" in one.names and one.names & plain]
+    rescaling = {*plain, "cycle_length", "strategy"}
+    names = {row: scope.cell(row, "probability").names for row in rows if row["from"] != row["to"]}
+    scaled = [row for row, its in names.items() if "cycle_length" in its and its & plain and its <= rescaling]
     staying = {row["from"] for row in rows if row["from"] == row["to"]}
-    for row, formula in simple.items() if scaled else ():
-        inputs = [study.inputs[name] for name in formula.names & plain]
-        said = any(_SHORTER.search(_said(given)) or _is_yearly(given) for given in inputs)
-        if inputs and not said and "cycle_length" not in formula.names and row["from"] in staying:
+    for row in (row for row in names if scaled and row["from"] in staying):
+        if _is_bare_risk(study, row["probability"], plain):
             move, other = f"{row['from']} to {row['to']}", scaled[0].place("probability")
             cause = f"The chance of {move} is taken to be for one cycle, while {other} is rescaled."
             remedy = "If it is for a year, write RESCALE_PROB(probability, cycle_length)."
             yield Problem(row.place("probability"), cause, f"{remedy} If for a cycle, say so in its unit.")
+
+
+def _is_bare_risk(study: Study, typed: object, plain: set[str]) -> bool:
+    """A product of typed numbers, among them a risk, of which none says what period it is for."""
+    if not isinstance(typed, Expr) or not typed.names <= plain:
+        return False
+    operations = {node.op for node in walk([typed]) if node.op != "number" or node.value not in (0, 1)}
+    inputs = [study.inputs[name] for name in typed.names]
+    return (
+        operations <= {"name", "*", "IF", "="}
+        and any(0 < study.scope.number(name) < 1 for name in typed.names.difference(study.set_names))
+        and not any(_SHORTER.search(_said(given)) or _is_yearly(given) for given in inputs)
+    )
 
 
 def _yearly_figures(study: Study) -> Iterator[Problem]:

@@ -217,14 +217,25 @@ def _sizes(study: Study) -> Iterator[Problem]:
 
 def _cutoffs(study: Study) -> Iterator[Problem]:
     tests, start = {row["name"]: row for row in study.rows("Tests")}, round(study.scope.number("start_age"))
-    for choice in (choice for choice in study.strategies if "@" in choice.schedule):
-        for variant in sorted({test for _, test in parse_schedule(choice.schedule, list(tests), start)}):
-            test = tests[test_of(variant)] if variant not in tests else None
-            if test and (parameter := test.text("cut_off").casefold()) in study.scope:
-                usual, cutoff = study.scope[parameter], float(variant.rpartition("@")[2])
-                if usual.op == "number" and not usual.value / _FAR <= cutoff <= usual.value * _FAR:
-                    cause = f"The accuracy of {variant} is carried far from the cut-off of {usual.value:g}."
-                    yield Problem(test.place("cut_off"), cause, "Check the unit of the schedule's cut-off.")
+    schedules = [choice.schedule for choice in study.strategies if "@" in choice.schedule]
+    variants = {test for schedule in schedules for _, test in parse_schedule(schedule, list(tests), start)}
+    for name, test in tests.items():
+        given = study.inputs.get(test.text("cut_off").casefold())
+        while given and given.changed_by and given.earlier:
+            given = given.earlier[0]
+        if not (given and given.formula):
+            continue
+        own, in_force = study.scope.bind(given.formula, given.place), study.scope[given.name.casefold()]
+        if own.op == in_force.op == "number":
+            chosen = {
+                float(one.rpartition("@")[2]) for one in variants - tests.keys() if test_of(one) == name
+            }
+            for cutoff in sorted({in_force.value, *chosen}):
+                if not own.value / _FAR <= cutoff <= own.value * _FAR:
+                    cause = (
+                        f"The accuracy of {name} is carried from a cut-off of {own.value:g} to {cutoff:g}."
+                    )
+                    yield Problem(test.place("cut_off"), cause, "That is far: check the unit.")
 
 
 def _setting(study: Study) -> Iterator[Problem]:

@@ -107,9 +107,10 @@ def _tests(text: str, tests: Sequence[str]) -> list[str]:
         if name not in known and not (variant and variant[1] in known):
             cause = f"There is no test '{typed.strip()[:40]}' in Tests."
             raise FormulaError(cause, suggest(typed.strip(), tests))
-        named.append(
-            f"{known[variant[1]]}@{float(variant[2]):g}" if variant and name not in known else known[name]
-        )
+        if variant and name not in known:
+            named.append(f"{known[variant[1]]}@{float(variant[2]):f}".rstrip("0").rstrip("."))
+        else:
+            named.append(known[name])
     return named or [known[whole]]
 
 

@@ -66,10 +66,11 @@ def test_sorting_the_sheets_changes_nothing(name, both, tmp_path):
         assert after[outcome].values == approx(before[outcome].values, rel=1e-11)
 
 
-@pytest.mark.parametrize(("cutoff", "far"), [(1, True), (10, False), (150, False), (5000, True)])
+@pytest.mark.parametrize(("cutoff", "far"), [(1, True), (10, False), (150, False), (1_000_000, True)])
 def test_a_cut_off_far_from_the_tests_own_is_pointed_out(cutoff, far):
     warnings = warned("us-screening", strategies=[f"FIT@{cutoff} 55-75, 2"])
-    assert (f"FIT@{cutoff} is carried far from the cut-off of 20" in warnings) == far
+    assert ("FIT is carried from a cut-off of 20 to" in warnings) == far
+    assert bool(warned("us-screening", overrides={"cutoff_FIT": cutoff}, strategies=["FIT@10 at 50"])) == far
 
 
 def test_unnumbered_polyps_in_reverse_are_pointed_out(folder):
