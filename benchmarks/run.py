@@ -85,9 +85,11 @@ def ours(study: markov.Study, count: int, threads: int = THREADS) -> Outcomes:
         os.environ["MARKOV_THREADS"] = str(THREADS)
 
 
-def beside(work: str, baseline: float, study: markov.Study, count: int, repeats: int) -> None:
-    times = [timed(partial(ours, study, count, threads), repeats) for threads in (1, THREADS)]
-    row(work, f"{baseline:.3g} s", *(f"{took:.3g} s ({baseline / took:.1f}×)" for took in times))
+def beside(work: str, baseline: Callable[[], float], study: markov.Study, count: int, repeats: int) -> None:
+    """`baseline` gives its seconds. All are timed in turn, so that a slow spell of the machine slows all."""
+    runs = [partial(timed, partial(ours, study, count, threads), 1) for threads in (1, THREADS)]
+    theirs, *times = np.median([[run() for run in (baseline, *runs)] for _ in range(repeats)], axis=0)
+    row(work, f"{theirs:.3g} s", *(f"{took:.3g} s ({theirs / took:.1f}×)" for took in times))
 
 
 def tutorial(*, tunnel: bool) -> markov.Study:
@@ -119,7 +121,7 @@ def general() -> None:
 
         outcomes = ours(study, count)
         np.testing.assert_allclose([outcomes["cost"], outcomes["qalys"]], baseline(), rtol=1e-9)
-        beside(f"{name}, {count:,} draws", timed(baseline, 5), study, count, 11)
+        beside(f"{name}, {count:,} draws", partial(timed, baseline, 1), study, count, 15)
     study = tutorial(tunnel=False)
     times = [timed(partial(ours, study, count), 5) for count in (50_000, 500_000)]
     print(f"\nTen times the draws (50,000 to 500,000) takes {times[1] / times[0]:.1f} times as long.")
@@ -141,7 +143,7 @@ def rival() -> None:
     outcomes = ours(study, count)
     np.testing.assert_allclose([outcomes["cost"], outcomes["qalys"]], totals, rtol=1e-9)
     head("Work", f"{RIVAL}, 1 thread", "Ours, 1 thread", f"Ours, {THREADS} threads")
-    beside(f"Age-dependent Sick-Sicker, {count:,} draws", seconds, study, count, 11)
+    beside(f"Age-dependent Sick-Sicker, {count:,} draws", lambda: seconds, study, count, 11)
 
 
 def screening() -> None:
@@ -154,7 +156,7 @@ def screening() -> None:
         totals = stepping.run(draws) * study.scope.number("cohort_size")
         for at, (outcome, _) in enumerate(wired.channels):
             np.testing.assert_allclose(outcomes[outcome], totals[:, at], rtol=1e-9, atol=1e-9)
-        baseline = timed(partial(stepping.run, draws), 1) * count / tried
+        baseline = partial(float, timed(partial(stepping.run, draws), 1) * count / tried)
         beside(f"{name}, {len(study.strategies)} strategies × {count:,} draws", baseline, study, count, 1)
     study = markov.load("us-screening")
     times = [timed(partial(ours, study, count), 1) for count in (400, 4_000)]
