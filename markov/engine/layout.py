@@ -25,9 +25,8 @@ class Layout:
     """A step's flows in order of source, with each `rest` worked out and impossible flows left out."""
 
     def __init__(self, step: Step, states: int) -> None:
-        self.step = Step(
-            step.name, (), step.kind, step.limits
-        )  # a copy, or the cache would keep its key alive
+        # A copy, or the cache would keep its own key alive.
+        self.step = Step(step.name, (), step.kind, step.limits)
         self._given = sorted(step.flows, key=lambda flow: flow.source % (states + 1))
         sources = integers([flow.source for flow in self._given]) % (states + 1)
         starts = np.flatnonzero(np.diff(sources, prepend=-1))
@@ -36,9 +35,8 @@ class Layout:
             sources[starts].tolist(), itertools.pairwise([*starts.tolist(), len(sources)])
         )
         possible = np.array([chance is not ZERO for chance in chances], dtype=bool)
-        possible[starts] |= ~np.logical_or.reduceat(
-            possible, starts
-        )  # a row stays in sight, for its sum's check
+        # A row with nothing possible keeps one flow, so that its sum is checked.
+        possible[starts] |= ~np.logical_or.reduceat(possible, starts)
         self._kept = list(itertools.compress(self._given, possible.tolist()))
         self.sources, self.targets = sources[possible], integers([flow.target for flow in self._kept])
         # The distinct probabilities and sets of rewards, and which each flow has; -1 for no reward.

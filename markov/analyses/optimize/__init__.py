@@ -18,7 +18,7 @@ from markov.loading import Source, as_list, as_study
 from markov.methods.frontier import FRONTIER, frontier
 from markov.models.screening import SCREENING_KIND
 from markov.models.screening.checks import names
-from markov.models.screening.cutoffs import test_of
+from markov.models.screening.cutoffs import test_of, variant_of
 from markov.models.screening.people import OFFERED
 from markov.models.screening.population import first_year
 from markov.models.screening.schedule import describe, parse_schedule
@@ -121,7 +121,7 @@ def _tests(study: Study, chosen: list[str], cutoffs: list[float], prefer_cutoffs
             "See the column 'cut-off' of Tests.",
         )
     variants = (
-        [f"{test}@{cutoff:g}" for cutoff in cutoffs if test in adjustable] or [test] for test in tests
+        [variant_of(test, cutoff) for cutoff in cutoffs if test in adjustable] or [test] for test in tests
     )
     return list(dict.fromkeys(itertools.chain(*variants)))
 

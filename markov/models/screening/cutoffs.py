@@ -14,10 +14,19 @@ def test_of(variant: str) -> str:
     return variant.rpartition("@")[0] if re.search(r"@[0-9.]+$", variant) else variant
 
 
+def cutoff_of(variant: str) -> float:
+    return float(variant.rpartition("@")[2])
+
+
+def variant_of(test: str, cutoff: float) -> str:
+    """With no exponent, which `test_of` would not read."""
+    return f"{test}@{cutoff:f}".rstrip("0").rstrip(".")
+
+
 def at_cutoff(study: Study, tests: dict[str, Row], variant: str) -> Row:
     if variant in tests:
         return tests[variant]
-    test, cutoff = tests[test_of(variant)], float(variant.rpartition("@")[2])
+    test, cutoff = tests[test_of(variant)], cutoff_of(variant)
     parameter = test.text("cut_off").casefold()
     if parameter not in study.inputs:
         remedy = "In the column 'cut-off' of Tests, name the parameter that its accuracy follows."

@@ -8,7 +8,7 @@ import numpy as np
 from markov.errors import InputError, Problem
 from markov.formulas.tree import ONE, ZERO, Expr, evaluate
 from markov.models.screening.checks import NORMAL, names, per_lesion, reachable
-from markov.models.screening.cutoffs import test_of
+from markov.models.screening.cutoffs import cutoff_of, test_of
 from markov.models.screening.order import in_order, is_numbered
 from markov.models.screening.population import population_doubts
 from markov.models.screening.schedule import parse_schedule
@@ -227,9 +227,7 @@ def _cutoffs(study: Study) -> Iterator[Problem]:
             continue
         own, in_force = study.scope.bind(given.formula, given.place), study.scope[given.name.casefold()]
         if own.op == in_force.op == "number":
-            chosen = {
-                float(one.rpartition("@")[2]) for one in variants - tests.keys() if test_of(one) == name
-            }
+            chosen = {cutoff_of(one) for one in variants - tests.keys() if test_of(one) == name}
             for cutoff in sorted({in_force.value, *chosen}):
                 if not own.value / _FAR <= cutoff <= own.value * _FAR:
                     cause = (

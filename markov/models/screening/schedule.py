@@ -6,6 +6,7 @@ import re
 from collections.abc import Sequence
 
 from markov.errors import FormulaError, suggest
+from markov.models.screening.cutoffs import variant_of
 from markov.models.screening.tables import NO_SCREENING
 from markov.study.files.sheet import key
 
@@ -108,7 +109,7 @@ def _tests(text: str, tests: Sequence[str]) -> list[str]:
             cause = f"There is no test '{typed.strip()[:40]}' in Tests."
             raise FormulaError(cause, suggest(typed.strip(), tests))
         if variant and name not in known:
-            named.append(f"{known[variant[1]]}@{float(variant[2]):f}".rstrip("0").rstrip("."))
+            named.append(variant_of(known[variant[1]], float(variant[2])))
         else:
             named.append(known[name])
     return named or [known[whole]]
